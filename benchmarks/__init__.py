@@ -1,0 +1,1 @@
+"""Measurements of parsid beside its peers. Run them with ``python -m benchmarks``."""

@@ -1,0 +1,25 @@
+"""The package's one error and one warning."""
+
+import sys
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class ParsidError(ValueError):
+    """Input that parsid cannot use. The message names the cause and the cure."""
+
+
+class ParsidWarning(UserWarning):
+    """A result that was returned but should be doubted."""
+
+
+def warn(message: str) -> None:
+    """Issue a ``ParsidWarning`` that points at the caller's line, however deep the call went."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals.get("__name__") == "contextlib"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ParsidWarning, stacklevel=level)

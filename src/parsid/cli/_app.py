@@ -1,0 +1,46 @@
+"""The command table, and the one place where errors and warnings become messages."""
+
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from parsid._errors import ParsidError, ParsidWarning
+from parsid.cli import _commands
+from parsid.cli._console import say
+from parsid.numerics._jit import compile_listeners
+
+
+def _build() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def root() -> None:
+        """Find the simplest model that explains an experiment."""
+
+    for module in pkgutil.iter_modules(_commands.__path__):
+        app.command(module.name)(importlib.import_module(f"{_commands.__name__}.{module.name}").command)
+    return app
+
+
+def _announce_compiling() -> None:
+    compile_listeners.clear()
+    say("Compiling numerical kernels; later runs reuse them and start faster.")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line and exit: 0 on success, 1 for unusable input, 2 for a mistyped command."""
+    compile_listeners[:] = [_announce_compiling]
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ParsidWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        try:
+            _build()(args=arguments, prog_name="parsid")
+        except (ParsidError, OSError) as error:
+            say(f"Error: {error}")
+            sys.exit(1)
+        finally:
+            compile_listeners.clear()

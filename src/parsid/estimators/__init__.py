@@ -1,0 +1,1 @@
+"""Estimators turn ``Data`` into a ``Model``, one module per method."""

@@ -1,0 +1,1 @@
+"""``Model``, its file format and its exports."""

@@ -1,0 +1,1 @@
+"""Hankel operators, proximal maps and recursions: the only home of compiled kernels. Private."""
