@@ -22,8 +22,10 @@ from .estimators._subspace import subspace as subspace
 from .filtering import covariance_filter as covariance_filter
 from .filtering import mean_covariance_filter as mean_covariance_filter
 from .filtering import mean_filter as mean_filter
+from .models._continuous import ContinuousModel as ContinuousModel
 from .models._file import load as load
 from .models._model import Model as Model
 from .models._quadratic import QuadraticModel as QuadraticModel
+from .models._uncertainty import Band as Band
 from .validation._validate import Validation as Validation
 from .validation._validate import validate as validate

@@ -35,7 +35,7 @@ def atomic_write(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
 
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath]) -> None:
-    """Refuse, before any work is done, outputs that have no folder or would replace an input or each other."""
+    """Refuse, before any work, outputs that have no folder or would replace an input or each other."""
     sources = [Path(source) for source in inputs if Path(source).exists()]
     taken = set()
     for output in outputs:

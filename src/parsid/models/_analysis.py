@@ -1,0 +1,59 @@
+"""Responses and zeros of (A, B, C, D)."""
+
+import numpy as np
+
+from parsid._types import Array
+
+
+def markov_parameters(A: Array, B: Array, C: Array, D: Array, count: int) -> Array:
+    """Return D, C B, C A B, ... as a (count, outputs, inputs) array."""
+    response, reach = np.empty((count, *D.shape)), B
+    response[0] = D
+    for k in range(1, count):
+        response[k], reach = C @ reach, A @ reach
+    return response
+
+
+def resolvent(A: Array, B: Array, z: Array) -> Array:
+    """Return (z I - A)^-1 B for each z, as a (points, states, inputs) array; infinite at a pole."""
+    result = np.empty((len(z), *B.shape), dtype=complex)
+    block = max(1, 2**20 // A.size)
+    for start in range(0, len(z), block):
+        shifted = z[start : start + block, None, None] * np.eye(len(A)) - A
+        singular = np.linalg.slogdet(shifted)[0] == 0
+        shifted[singular] = np.eye(len(A))
+        solved = np.linalg.solve(shifted, B[None])
+        solved[singular] = np.inf
+        result[start : start + block] = solved
+    return result
+
+
+def transmission_zeros(A: Array, B: Array, C: Array, D: Array) -> Array:
+    """Return the finite z at which [[A - z I, B], [C, D]] loses rank, for any numbers of channels."""
+    if B.shape[1] == 0:
+        return np.zeros(0, dtype=complex)
+    # Rank decisions must not depend on the channels' units.
+    outputs = np.linalg.norm(C, axis=1, keepdims=True)
+    C, D = (part / np.where(outputs > 0, outputs, 1.0) for part in (C, D))
+    inputs = np.linalg.norm(np.vstack([B, D]), axis=0)
+    B, D = (part / np.where(inputs > 0, inputs, 1.0) for part in (B, D))
+    tolerance = 1e-11 * max(1.0, float(np.linalg.norm(A)))
+    A, B, C, D = _deflate(A, B, C, D, tolerance)
+    A, B, C, D = _deflate(A.T, C.T, B.T, D.T, tolerance)
+    return np.linalg.eigvals(A - B @ np.linalg.pinv(D) @ C).astype(complex)
+
+
+def _deflate(A: Array, B: Array, C: Array, D: Array, tolerance: float) -> tuple[Array, Array, Array, Array]:
+    """Remove zeros at infinity until D has full row rank (Emami-Naeini and Van Dooren's reduction)."""
+    while True:
+        left, values, _ = np.linalg.svd(D)
+        rank = int((values > tolerance).sum())
+        C, D, hidden = left[:, :rank].T @ C, left[:, :rank].T @ D, left[:, rank:].T @ C
+        _, values, right = np.linalg.svd(hidden)
+        fixed = int((values > tolerance).sum())
+        if fixed == 0:
+            return A, B, C, D
+        # Outputs without feedthrough hold these states at zero, so their updates become outputs.
+        held, free = right[:fixed], right[fixed:]
+        C, D = np.vstack([held @ A, C]) @ free.T, np.vstack([held @ B, D])
+        A, B = free @ A @ free.T, free @ B

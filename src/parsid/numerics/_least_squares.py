@@ -1,0 +1,29 @@
+"""Least squares over more rows than should be held at once."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from parsid._types import Array
+
+
+def absorb(factor: Array | None, rows: Array) -> Array:
+    """Return the square triangular R with R'R = factor'factor + rows'rows."""
+    stacked = rows if factor is None else np.concatenate([factor, rows])
+    size = stacked.shape[1]
+    if len(stacked) < size:
+        stacked = np.concatenate([stacked, np.zeros((size - len(stacked), size))])
+    return np.triu(lapack.dgeqrt(min(size, 16), stacked)[0][:size])
+
+
+def solve(regressors: Array, target: Array, rcond: float = 1e-11) -> Array:
+    """Return argmin_x |regressors x - target|, whatever the columns' units; the shortest if not unique."""
+    if regressors.size == 0:
+        return np.zeros((regressors.shape[1], *target.shape[1:]))
+    scale = np.abs(regressors).max(axis=0)
+    scale[scale == 0] = 1.0
+    return (np.linalg.lstsq(regressors / scale, target, rcond=rcond)[0].T / scale).T
+
+
+def spectral_radius(matrix: Array) -> float:
+    """Return the largest modulus of an eigenvalue; infinite if an entry is not finite."""
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
