@@ -34,3 +34,32 @@ def spread(signal: Array) -> Array:
         if known.size and (width := np.ptp(known)) > 0:
             result[index] = width * np.std(known / width)  # the squares of extreme units would overflow
     return result
+
+
+def autocorrelation(channel: Array, lags: int) -> Array:
+    """Return the correlations at lags 0 to ``lags`` of a flat signal, from the pairs that are known."""
+    known = ~np.isnan(channel)
+    values, pairs = np.where(known, channel, 0.0), known.astype(float)
+    size = len(values)
+    sums = np.array([values[: max(size - lag, 0)] @ values[lag:] for lag in range(lags + 1)])
+    if not known.all():
+        counts = np.array([pairs[: max(size - lag, 0)] @ pairs[lag:] for lag in range(lags + 1)])
+        sums *= np.maximum(size - np.arange(lags + 1), 0) / np.maximum(counts, 1)
+    return sums / sums[0] if sums[0] > 0 else np.eye(1, lags + 1)[0]
+
+
+def autoregression(channel: Array, most: int) -> tuple[Array, float]:
+    """Return the ``most`` coefficients (zero-padded) of the autoregression that BIC prefers, by Levinson's
+    recursion, and the share of the variance that it leaves."""
+    correlation, count = autocorrelation(channel, most), max(int((~np.isnan(channel)).sum()), 2)
+    coefficients, left = np.zeros(0), 1.0
+    best = (0.0, coefficients, left)
+    for order in range(1, most + 1):
+        reflection = (correlation[order] - coefficients @ correlation[order - 1 : 0 : -1]) / left
+        if abs(reflection) >= 1:  # gaps can make the estimates inconsistent
+            break
+        coefficients = np.append(coefficients - reflection * coefficients[::-1], reflection)
+        left *= 1 - reflection**2
+        if (score := count * np.log(left) + order * np.log(count)) < best[0]:
+            best = (score, coefficients, left)
+    return np.concatenate([best[1], np.zeros(most - len(best[1]))]), float(best[2])

@@ -1,0 +1,203 @@
+"""Between ``Data`` and the estimators: checking, centring and scaling, done once and undone once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from parsid import _checks
+from parsid._errors import ParsidError, warn
+from parsid._types import Array
+from parsid.data._data import Data, require_data
+from parsid.data._excitation import excitation_order
+from parsid.data._limits import MAX_BLOCK_ROWS, MAX_HANKEL_ROWS, MAX_ORDER
+from parsid.models._model import Model
+from parsid.numerics._least_squares import spectral_radius
+from parsid.numerics._signals import interpolate_gaps, spread
+from parsid.solvers._innovation import Fit, Run, errors
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Runs of unit variance about their centre, with what it takes to return to the user's units."""
+
+    data: Data
+    runs: tuple[Run, ...]
+    orders: range
+    """The orders to try: the one asked for, or all that the limit and the length allow."""
+    at_rest: bool
+    """A step test: every run opens at one input level, which is the centre, and may start at rest there."""
+    u_centre: Array
+    u_scale: Array
+    y_centre: Array
+    y_scale: Array
+
+    def block_rows(self, given: int | None, *, default: int, windows: int) -> int:
+        """Return the block rows to use: as given, or as near ``default`` as the length allows.
+
+        Each Hankel column spans ``windows`` times the block rows, and there must be more columns than rows.
+        """
+        channels, lengths = self.data.n_inputs + self.data.n_outputs, [len(run.y) for run in self.runs]
+
+        def spare(rows: int) -> int:
+            return sum(max(length - windows * rows + 1, 0) for length in lengths) - windows * rows * channels
+
+        least = max(2, math.ceil(self.orders[0] / self.data.n_outputs) + 1)
+        most = min(MAX_BLOCK_ROWS, MAX_HANKEL_ROWS // (windows * channels))
+        if given is None:
+            wanted = min(most, max(default, math.ceil(1.5 * self.orders[-1] / self.data.n_outputs)))
+            rows = next((rows for rows in range(wanted, least, -1) if spare(rows) > 1), least)
+        else:
+            rows = _checks.integer(given, f"block_rows (for order {self.orders[0]})", least=least, most=most)
+        if spare(rows) <= 1:
+            raise ParsidError(
+                f"{sum(lengths)} samples are too few for {rows} block rows, which take at least "
+                f"{windows * rows * (channels + 1) + 1} in one run. Record more, or lower "
+                f"{'the order' if given is None else 'block_rows'}."
+            )
+        return rows
+
+    def orders_within(self, block_rows: int) -> range:
+        """Return the orders to try that shift invariance can resolve."""
+        return range(self.orders[0], min(self.orders[-1], (block_rows - 1) * self.data.n_outputs) + 1)
+
+    def restore(
+        self,
+        fit: Fit,
+        info: Mapping[str, Any],
+        *,
+        runs: Sequence[Run] | None = None,
+        covariance: Array | None = None,
+    ) -> Model:
+        """Return ``fit`` in the user's units, and warn if it should be doubted.
+
+        ``runs`` are those that the fit's initial states belong to, if not ``self.runs``.
+        """
+        runs = [Run(interpolate_gaps(run.u), run.y) for run in runs or self.runs]
+        residuals = errors(fit, runs, simulate=False)
+        known = (~np.isnan(residuals)).astype(float)
+        residuals = np.nan_to_num(residuals) / np.sqrt(np.maximum(known.sum(axis=0), 1))
+        u_rest, y_rest = _operating_point(fit, max(len(run.y) for run in runs))
+        if covariance is not None:
+            states = np.ones(fit.order)
+            factors = np.outer(np.r_[states, self.y_scale], np.r_[states, 1 / self.u_scale]).ravel()
+            covariance = covariance * np.outer(factors, factors)
+        self._warn_about(fit)
+        return Model(
+            fit.A,
+            fit.B / self.u_scale,
+            self.y_scale[:, None] * fit.C,
+            self.y_scale[:, None] * fit.D / self.u_scale,
+            fit.K / self.y_scale,
+            dt=self.data.dt,
+            u_offset=self.u_centre + self.u_scale * u_rest,
+            y_offset=self.y_centre + self.y_scale * y_rest,
+            input_names=self.data.input_names,
+            output_names=self.data.output_names,
+            noise_covariance=residuals.T @ residuals * np.outer(self.y_scale, self.y_scale),
+            covariance=covariance,
+            info={**info, "samples": len(self.data)},
+        )
+
+    def scale(self, model: Model) -> Fit:
+        """Return a model without dead time in these units, every run starting from the zero state."""
+        B, D = model.B * self.u_scale, model.D * self.u_scale / self.y_scale[:, None]
+        shift = (self.u_centre - model.u_offset) / self.u_scale
+        offset = (model.y_offset - self.y_centre) / self.y_scale + D @ shift
+        C, K, starts = model.C / self.y_scale[:, None], model.K * self.y_scale, (len(self.runs), model.order)
+        return Fit(model.A, B, C, D, K, B @ shift, offset, np.zeros(starts))
+
+    def _warn_about(self, fit: Fit) -> None:
+        (n, m), p = fit.B.shape, len(fit.C)
+        if (radius := spectral_radius(fit.A)) > 1 + 1e-9:
+            warn(
+                f"The model is unstable (a pole of modulus {radius:.6g}), so judge it by prediction, with "
+                "horizon=1. If the plant is stable, use parsid.refine(model, data, stable=True)."
+            )
+        if m == 0:
+            return
+        # Each order of excitation gives m p equations for the n (m + p) unknowns.
+        needed = math.ceil(n * (m + p) / (m * p))
+        if (found := excitation_order([run.u for run in self.runs], needed)) < needed:
+            constant = np.nanmax(self.data.u, axis=0) == np.nanmin(self.data.u, axis=0)
+            if constant.any():
+                cause = f"{self.data.input_names[int(constant.argmax())]} is constant"
+            elif found == 0:
+                cause = "the inputs are copies or combinations of each other"
+            else:
+                cause = f"it is persistently exciting of order {found}, and {needed} is needed"
+            warn(
+                f"The input cannot support a model of order {n}: {cause}. Other models fit equally well. "
+                "Vary each input independently at more frequencies, as parsid.design.prbs does."
+            )
+
+
+def prepare(data: Data, order: int | None, max_order: int, *, refuse_gaps: str | None = None) -> Prepared:
+    """Check an estimator's common arguments and scale the data. ``refuse_gaps`` names a method that must."""
+    data = require_data(data)
+    max_order = _checks.integer(max_order, "max_order", most=MAX_ORDER)
+    order = None if order is None else _checks.integer(order, "order", most=MAX_ORDER)
+    _check_channels(data)
+    if refuse_gaps and data.has_gaps:
+        raise ParsidError(
+            f"{refuse_gaps} cannot use data with missing samples. Use identify, nuclear, n2sid or atomic."
+        )
+    m, p, known = data.n_inputs, data.n_outputs, int((~np.isnan(data.y)).sum())
+    supported = (known - p * (m + 1) - 1) // (m + p + len(data.runs))
+    if (order or 1) > supported:
+        cure = (
+            f"use an order of at most {supported}" if supported > 0 else "check that time runs along axis 0"
+        )
+        raise ParsidError(
+            f"{known} output samples are too few for a model of order {order or 1}. Record more, or {cure}."
+        )
+    level = _step_level([run.u for run in data.runs]) if m else None
+    u_centre, y_centre = np.nanmean(data.u, axis=0) if level is None else level, np.nanmean(data.y, axis=0)
+    u_scale, y_scale = spread(data.u), spread(data.y)
+    for column in np.flatnonzero(np.nanmax(data.u, axis=0) == np.nanmin(data.u, axis=0)):
+        u_centre[column] = np.nanmax(data.u[:, column])  # the mean of a constant is off by rounding
+    runs = tuple(Run((run.u - u_centre) / u_scale, (run.y - y_centre) / y_scale) for run in data.runs)
+    orders = range(1, min(max_order, supported) + 1) if order is None else range(order, order + 1)
+    return Prepared(data, runs, orders, level is not None, u_centre, u_scale, y_centre, y_scale)
+
+
+def _check_channels(data: Data) -> None:
+    for role, names, signal in (("Input", data.input_names, data.u), ("Output", data.output_names, data.y)):
+        for name, channel in zip(names, signal.T, strict=True):
+            if np.isnan(channel).all():
+                raise ParsidError(f"{role} {name} is empty: every sample is missing. Leave it out.")
+            if role == "Output" and len(data) > 1 and np.nanmax(channel) == np.nanmin(channel):
+                raise ParsidError(f"Output {name} is constant, so there is nothing to model. Leave it out.")
+
+
+def _step_level(inputs: Sequence[Array]) -> Array | None:
+    """Return the level at which every run opens, if the inputs are a few steps between flat stretches."""
+    stacked = np.concatenate(inputs)
+    width = np.nanmax(stacked, axis=0) - np.nanmin(stacked, axis=0)
+    openings = []
+    for u in map(interpolate_gaps, inputs):
+        jumps = np.flatnonzero((np.abs(np.diff(u, axis=0)) > 0.1 * width).any(axis=1)) + 1
+        if not 0 < len(jumps) <= 4 * len(width):
+            return None
+        stretches = np.split(u, jumps)
+        if any((stretch.std(axis=0) > 0.05 * width + 1e-12 * abs(u[0])).any() for stretch in stretches):
+            return None
+        openings.append(np.median(stretches[0], axis=0))
+    return openings[0] if (np.ptp(openings, axis=0) <= 0.01 * width).all() else None
+
+
+def _operating_point(fit: Fit, length: int) -> tuple[Array, Array]:
+    """Return an equilibrium (u, y): at the central input, unless a near-integrator would put y far away."""
+    (n, m), settle = fit.B.shape, np.eye(fit.order) - fit.A
+    if np.abs(np.linalg.eigvals(settle)).min() * length > 1:
+        return np.zeros(m), fit.C @ np.linalg.solve(settle, fit.drift) + fit.offset
+    # Among the equilibria (x, u), the one whose u and y are nearest the centre.
+    balance = np.hstack([settle, -fit.B])
+    point, others = np.linalg.lstsq(balance, fit.drift, rcond=1e-13)[0], null_space(balance, rcond=1e-13)
+    view, shift = np.block([[np.zeros((m, n)), np.eye(m)], [fit.C, fit.D]]), np.r_[np.zeros(m), fit.offset]
+    point = point - others @ np.linalg.lstsq(view @ others, view @ point + shift, rcond=None)[0]
+    rest = view @ point + shift
+    return rest[:m], rest[m:]

@@ -1,0 +1,127 @@
+"""From an estimate of the observability matrix, or of A and C, to a whole model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from parsid._types import Array
+from parsid.numerics._least_squares import absorb, solve, spectral_radius
+from parsid.numerics._recursions import first_regressors, input_regressors, simulate
+from parsid.numerics._signals import interpolate_gaps
+from parsid.numerics._stability import stabilising_gain
+from parsid.solvers._innovation import Fit, Run, errors, mean_square, with_constant
+from parsid.solvers._prediction_error import EXACT, PredictionErrorProblem
+
+_BLOCK_ENTRIES = 2**17
+_MOST_GROWTH = 1e4  # over a run; beyond it a simulation says nothing about the fit
+
+
+def shift_realisation(observability: Array, outputs: int) -> tuple[Array, Array]:
+    """Return A and C from (an estimate of) [C; C A; C A^2; ...], by its shift invariance."""
+    return solve(observability[:-outputs], observability[outputs:]), observability[:outputs]
+
+
+def can_simulate(A: Array, runs: Sequence[Run]) -> bool:
+    """Say whether a simulation over the longest run stays meaningful."""
+    return spectral_radius(A) < _MOST_GROWTH ** (1 / max(len(run.y) for run in runs))
+
+
+def fit_inputs(
+    A: Array,
+    C: Array,
+    runs: Sequence[Run],
+    K: Array | None = None,
+    *,
+    predict: bool = False,
+    feedthrough: bool | None = None,
+    at_rest: bool = False,
+    offset: bool = True,
+) -> Fit:
+    """Return the model whose B, D, offset and initial states minimise the squared error, given A and C.
+
+    The error is that of simulation, which skips missing outputs. With ``predict``, or if A is too unstable
+    to simulate, it is that of one-step prediction with the gain K, made stabilising if it is not. Inputs have
+    no gaps. ``feedthrough=None`` keeps D only if it is significant, and ``at_rest`` likewise drops the
+    initial states unless they are.
+    """
+    (p, n), m = C.shape, runs[0].u.shape[1]
+    K = np.zeros((n, p)) if K is None else K
+    predict = predict or not can_simulate(A, runs)
+    if predict and spectral_radius(A - K @ C) >= 1:
+        K = stabilising_gain(A, C, K)
+    gain = K if predict else np.zeros((n, p))
+    # In predictor form (24) the measured output is one more input, whose known effect is taken off first.
+    closed = A - gain @ C
+    drifts = offset and bool((np.abs(np.linalg.eigvals(closed) - 1) < 1e-6).any())
+    factors = [_factor(closed, C, gain, run, drifts) for run in runs]
+
+    inputs = np.arange(n * (m + drifts) + p * offset)
+    through = n * (m + drifts) + p + np.arange(p * m)
+    shapes = {None: [inputs, np.r_[inputs, through]], False: [inputs], True: [np.r_[inputs, through]]}
+    samples = sum(int((~np.isnan(run.y)).sum()) for run in runs)
+    options = [
+        _solve(factors, n, columns, resting, samples)
+        for columns in shapes[feedthrough if m else False]
+        for resting in ([True, False] if at_rest else [False])
+    ]
+    _, entries, starts = min(options, key=lambda option: option[0])
+
+    driven, rest = entries[: n * (m + drifts)].reshape(m + drifts, n).T, entries[n * (m + drifts) :]
+    level, D = rest[:p], rest[p:].reshape(p, m)
+    drift = (driven[:, m] if drifts else 0.0) + gain @ level
+    return Fit(A, driven[:, :m] + gain @ D, C, D, K, drift, level, starts)  # (25)
+
+
+def _factor(A: Array, C: Array, K: Array, run: Run, drifts: bool) -> Array:
+    """Return the triangular factor of one run's regression, with columns x0, B, drift, offset, D, y."""
+    (p, n), m = C.shape, run.u.shape[1]
+    target = run.y
+    if K.any():
+        target = run.y - simulate(A, K, C, np.zeros((p, p)), interpolate_gaps(run.y), np.zeros(n))
+    sources = with_constant(run.u) if drifts else run.u
+    dynamic = n * (1 + m + drifts)
+    width = dynamic + p + p * m + 1
+    carry, factor, length = first_regressors(C, m + drifts), None, max(width, _BLOCK_ENTRIES // (width * p))
+    for first in range(0, len(target), length):
+        block = slice(first, first + length)
+        y = target[block]
+        rows = np.zeros((len(y), p, width))
+        rows[:, :, :dynamic] = input_regressors(A, C, sources[block], carry).reshape(len(y), p, dynamic)
+        for output in range(p):
+            rows[:, output, dynamic + output] = 1.0
+            rows[:, output, dynamic + p + output * m : dynamic + p + (output + 1) * m] = run.u[block]
+        rows[:, :, -1] = y
+        known = ~np.isnan(y)
+        factor = absorb(factor, rows.reshape(-1, width) if known.all() else rows[known])
+    assert factor is not None
+    return factor
+
+
+def _solve(
+    factors: Sequence[Array], n: int, columns: Array, resting: bool, samples: int
+) -> tuple[float, Array, Array]:
+    """Return the BIC, the shared unknowns and the initial states, using only ``columns`` of the former."""
+    # A run's first n rows are the only ones that hold its initial state, so they drop out with it.
+    shared = np.concatenate([factor[0 if resting else n :, n:] for factor in factors])
+    entries = np.zeros(shared.shape[1] - 1)
+    entries[columns] = solve(shared[:, columns], shared[:, -1])
+    loss = float(((shared[:, :-1] @ entries - shared[:, -1]) ** 2).sum())
+    starts = np.zeros((len(factors), n))
+    if not resting:
+        starts = np.array([solve(f[:n, :n], f[:n, -1] - f[:n, n:-1] @ entries) for f in factors])
+    unknowns = len(columns) + (0 if resting else starts.size)
+    return samples * np.log(loss / samples + EXACT) + unknowns * np.log(samples), entries, starts
+
+
+def fit_gain(fit: Fit, runs: Sequence[Run]) -> Fit:
+    """Return ``fit`` with the K that minimises its one-step errors, or K = 0 if that predicts as well."""
+    simulated, counts = mean_square(errors(fit, runs, simulate=True))
+    quiet, stable = replace(fit, K=np.zeros(fit.K.shape)), spectral_radius(fit.A) < 1
+    if stable and simulated.max() < EXACT:
+        return quiet
+    if spectral_radius(fit.A - fit.K @ fit.C) >= 1:
+        fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
+    result = PredictionErrorProblem(runs=runs, dynamics=False).solve(fit, tol=1e-3, max_iterations=20)
+    worthwhile = result.objective + 2 * fit.K.size < counts @ np.log(simulated + EXACT)
+    return result.fit if worthwhile or not stable else quiet

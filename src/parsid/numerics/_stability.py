@@ -1,0 +1,47 @@
+"""Keeping poles inside the unit circle, and stable Kalman gains."""
+
+import numpy as np
+from scipy import linalg
+
+from parsid._types import Array
+
+
+def pull_inside(A: Array, limit: float, *, mirror: bool = False) -> Array:
+    """Return A with each pole of modulus over ``limit`` moved onto that circle, or mirrored in it."""
+    form, basis = linalg.schur(A, output="real")
+    start, moved = 0, False
+    while start < len(A):
+        stop = start + (2 if start + 1 < len(A) and form[start + 1, start] != 0 else 1)
+        block = form[start:stop, start:stop]
+        modulus = abs(np.linalg.det(block)) ** (1 / len(block))
+        if modulus > limit:
+            block *= (limit / modulus) ** (2 if mirror else 1)
+            moved = True
+        start = stop
+    return basis @ form @ basis.T if moved else A
+
+
+def kalman_gain(A: Array, C: Array, covariance: Array) -> Array:
+    """Return the steady-state gain for the joint ``covariance`` of the process and measurement noise.
+
+    A small floor on both noises makes A - K C stable even for exact data. The Riccati equation is solved by
+    doubling, which needs only matrix products and tolerates the nearly singular covariances met here.
+    """
+    n = len(A)
+    size = np.abs(covariance).max()
+    joint = (covariance / size if size > 0 else covariance) + 1e-9 * np.eye(len(covariance))
+    Q, S, R = joint[:n, :n], joint[:n, n:], joint[n:, n:]
+    decoupled = np.linalg.solve(R, S.T).T
+    F, G, P = (A - decoupled @ C).T, C.T @ np.linalg.solve(R, C), Q - decoupled @ S.T
+    for _ in range(50):
+        solved = np.linalg.solve(np.eye(n) + G @ P, np.hstack([F, G]))
+        F, G, P = F @ solved[:, :n], G + F @ solved[:, n:] @ F.T, P + F.T @ P @ solved[:, :n]
+        if not 1e-9 < np.abs(F).max() < 1e30:
+            break
+    return np.linalg.lstsq(C @ P @ C.T + R, (A @ P @ C.T + S).T, rcond=None)[0].T
+
+
+def stabilising_gain(A: Array, C: Array, K: Array) -> Array:
+    """Return the gain with the noise spectrum of K whose predictor A - K C is stable."""
+    noise = np.vstack([K, np.eye(len(C))])
+    return kalman_gain(A, C, noise @ noise.T)

@@ -1,0 +1,245 @@
+"""Minimise  sum_outputs samples * log(mean loss of the prediction errors)  by Levenberg-Marquardt steps.
+
+This is maximum likelihood for independent outputs of unknown noise levels, so no output's unit matters.
+With K = 0 the errors are simulation errors.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from parsid._types import Array
+from parsid.numerics._least_squares import spectral_radius
+from parsid.numerics._recursions import dense
+from parsid.numerics._sensitivity import colour, predictor_jacobian
+from parsid.numerics._signals import autoregression
+from parsid.numerics._stability import pull_inside
+from parsid.solvers._innovation import Fit, Run, errors, mean_square, with_constant
+from parsid.solvers._result import SolverResult, Status
+
+EXACT = 1e-22
+"""A mean squared error, on outputs of unit variance, that is only rounding."""
+
+_BLOCK_ENTRIES = 2**17
+_HUBER = 1.345  # in standard deviations; 95% efficient for normal noise
+_NOISE_LAGS = 10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PredictionErrorResult(SolverResult):
+    fit: Fit
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictionErrorProblem:
+    """The data and what is fitted. Inputs have no gaps; outputs may."""
+
+    runs: Sequence[Run]
+    dynamics: bool = True  # A, B, C, D and the offset
+    noise_model: bool = True  # K
+    radius: float | None = None  # the largest modulus allowed to a pole of A
+    robust: bool = False
+
+    def solve(self, fit: Fit, *, tol: float, max_iterations: int) -> PredictionErrorResult:
+        """Improve ``fit`` until a full step would lower the mean log loss by less than ``tol``."""
+        damping, status, iteration = 1e-4, Status.ITERATION_LIMIT, 0
+        residuals = errors(fit, self.runs, simulate=False)
+        count = int((~np.isnan(residuals)).sum())
+        while iteration < max_iterations and status is Status.ITERATION_LIMIT:
+            if iteration % 8 == 0:
+                entries = self._free_entries(fit)
+            iteration += 1
+            cap = self._cap(residuals)
+            cost, weights = _cost(residuals, cap)
+            hessian, gradient = self._normal_equations(fit, entries, residuals, weights)
+            status = Status.STALLED
+            while damping < 1e8 and np.isfinite(hessian).all():
+                step = self._step(fit, entries, hessian, gradient, damping)
+                trial = self._moved(fit, entries, step)
+                trial_residuals = None if trial is None else errors(trial, self.runs, simulate=False)
+                gain = -np.inf if trial_residuals is None else cost - _cost(trial_residuals, cap)[0]
+                promised = step @ (2 * gradient - hessian @ step)
+                settled = max(promised, gain) < tol * count
+                if trial is not None and trial_residuals is not None and gain > 0:
+                    fit, residuals = trial, trial_residuals
+                    damping = max(damping * (0.1 if gain > 0.6 * promised else 0.7), 1e-13)
+                    status = Status.SOLVED if settled else Status.ITERATION_LIMIT
+                    break
+                if settled:
+                    status = Status.SOLVED
+                    break
+                damping *= 8
+            if mean_square(residuals)[0].max() < EXACT:
+                status = Status.SOLVED
+        objective = _cost(residuals, self._cap(residuals))[0]
+        return PredictionErrorResult(objective=objective, iterations=iteration, status=status, fit=fit)
+
+    def covariance(self, fit: Fit) -> Array:
+        """Return the covariance of the entries of [[A, B], [C, D]], row by row.
+
+        It is the sandwich H^-1 M H^-1, where M allows for errors that are correlated in time (by an
+        autoregression) and between outputs. Entries that only fix the state coordinates have variance zero.
+        """
+        entries, residuals = self._free_entries(fit), errors(fit, self.runs, simulate=False)
+        cap = self._cap(residuals)
+        known, scale = (
+            ~np.isnan(residuals),
+            1 / np.sqrt(mean_square(np.clip(residuals, -cap, cap))[0] + EXACT),
+        )
+        # Outliers count at the cap in the errors' spread, and not at all in the curvature.
+        scores = np.clip(residuals, -cap, cap) * scale
+        hessian, _ = self._normal_equations(fit, entries, residuals, (np.abs(residuals) <= cap) * scale**2)
+        models = [autoregression(channel, _NOISE_LAGS) for channel in scores.T]
+        coefficients, left = (
+            np.array([model[0] for model in models]),
+            np.array([model[1] for model in models]),
+        )
+        white = np.where(known, scores, 0.0)
+        white = np.column_stack(
+            [np.convolve(e, np.r_[1, -a]) for e, a in zip(white.T, coefficients, strict=True)]
+        )
+        power = np.sqrt((white**2).sum(axis=0) + EXACT)
+        values, vectors = np.linalg.eigh(white.T @ white / np.outer(power, power))
+        mixing = (vectors * np.sqrt(np.maximum(values, 0.0))).T * (np.sqrt(left) * scale)
+        meat, past, previous = np.zeros(hessian.shape), None, None
+        for _, where, jacobian in self._jacobians(fit, entries):
+            if where is not previous or past is None:
+                past, previous = np.zeros((_NOISE_LAGS, *jacobian.shape[1:])), where
+            block = np.concatenate([past, jacobian])
+            colour(coefficients, block)
+            past = block[-_NOISE_LAGS:]
+            mixed = (mixing @ block[_NOISE_LAGS:]).reshape(-1, len(where))
+            meat[np.ix_(where, where)] += mixed.T @ mixed
+        size = np.sqrt(np.diag(hessian)) + 1e-150
+        # The ridge keeps directions that the data cannot see large instead of dropping them.
+        ridge = 1e-13 * np.eye(len(size))
+        inverse = np.linalg.inv(hessian / np.outer(size, size) + ridge)
+        free = inverse @ (meat / np.outer(size, size) + ridge) @ inverse / np.outer(size, size)
+        free *= known.sum() / max(known.sum() - len(size), 1)
+        (n, m), (rows, columns) = fit.B.shape, entries
+        chosen = np.flatnonzero((columns < n + m) & (np.diag(hessian)[: len(rows)] > 0))
+        place = (rows * (n + m) + columns)[chosen]
+        covariance = np.zeros(((n + len(fit.C)) * (n + m),) * 2)
+        covariance[np.ix_(place, place)] = ((free + free.T) / 2)[np.ix_(chosen, chosen)]
+        return covariance
+
+    def _cap(self, residuals: Array) -> Array:
+        """Return the size beyond which each output's errors count linearly."""
+        if not self.robust:
+            return np.full(residuals.shape[1], np.inf)
+        return _HUBER * 1.4826 * np.nanmedian(np.abs(residuals), axis=0) + EXACT**0.5
+
+    def _free_entries(self, fit: Fit) -> tuple[Array, Array]:
+        """Return the rows and columns of the parameters in [[A, B, drift, K], [C, D, offset, 0]]."""
+        (n, m), system = fit.B.shape, _system(fit)
+        free = np.zeros(system.shape, dtype=bool)
+        free[:n, n + m + 1 :] = self.noise_model
+        if self.dynamics:
+            free[:, : n + m] = True
+            free[n:, n : n + m] = fit.D != 0
+            free[n:, n + m] = fit.offset.any()
+            # A change of coordinates I + T moves the matrices by T M - M T and the predictions not at all.
+            # Holding the entries that it moves most independently leaves a minimal parametrisation.
+            rows, columns = np.nonzero(free)
+            tangent = np.zeros((n, n, len(rows)))
+            state_rows, state_columns = np.flatnonzero(rows < n), np.flatnonzero(columns < n)
+            tangent[rows[state_rows], :, state_rows] += system[:n, columns[state_rows]].T
+            tangent[:, columns[state_columns], state_columns] -= system[rows[state_columns], :n].T
+            factor, pivots = lapack.dgeqp3(tangent.reshape(n * n, -1))[:2]
+            held = pivots[: n * n][np.abs(np.diag(factor)) > 1e-10 * abs(factor[0, 0])] - 1
+            free[rows[held], columns[held]] = False
+        rows, columns = np.nonzero(free)
+        return rows.copy(), columns.copy()
+
+    def _jacobians(self, fit: Fit, entries: tuple[Array, Array]) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield blocks of the Jacobian, with their samples and the parameters that their columns are."""
+        shared, own = len(entries[0]), fit.order if fit.starts.any() else 0
+        system, done = _system(fit), 0
+        length = max(64, _BLOCK_ENTRIES // ((shared + own) * len(fit.C)))
+        for index, (run, start) in enumerate(zip(self.runs, fit.starts, strict=True)):
+            where = np.concatenate([np.arange(shared), shared + index * own + np.arange(own)])
+            x, slopes = start.copy(), np.eye(fit.order, shared + own, shared)
+            for first in range(0, len(run.y), length):
+                u, y = with_constant(run.u[first : first + length]), dense(run.y[first : first + length])
+                jacobian = np.empty((*y.shape, shared + own))
+                predictor_jacobian(system, dense(u), y, *entries, x, slopes, jacobian)
+                yield slice(done, done + len(y)), where, jacobian
+                done += len(y)
+
+    def _normal_equations(
+        self, fit: Fit, entries: tuple[Array, Array], residuals: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        size = len(entries[0]) + (fit.starts.size if fit.starts.any() else 0)
+        hessian, gradient, root = np.zeros((size, size)), np.zeros(size), np.sqrt(weights)
+        weighted = np.where(np.isnan(residuals), 0.0, residuals) * root
+        with np.errstate(over="ignore", invalid="ignore"):  # the caller checks for divergence
+            for samples, where, jacobian in self._jacobians(fit, entries):
+                jacobian *= root[samples, :, None]
+                flat = jacobian.reshape(-1, len(where))
+                hessian[where[:, None], where] += flat.T @ flat
+                gradient[where] += weighted[samples].ravel() @ flat
+        return hessian, gradient
+
+    def _step(
+        self, fit: Fit, entries: tuple[Array, Array], hessian: Array, gradient: Array, damping: float
+    ) -> Array:
+        """Return the damped step; a pole that it would carry over the limit stops on it, to first order."""
+        diagonal = np.diag(hessian)
+        factor, failed = lapack.dpotrf(
+            hessian + np.diag(damping * (diagonal + 1e-9 * diagonal.max()) + 1e-300)
+        )
+        if failed:
+            return self._step(fit, entries, hessian, gradient, 10 * damping)
+        step = lapack.dpotrs(factor, gradient)[0]
+        if self.radius is None or not self.dynamics:
+            return step
+        poles, right = np.linalg.eig(fit.A)
+        near = np.flatnonzero((np.abs(poles) > 0.999 * self.radius) & (poles.imag >= 0))
+        if near.size == 0:
+            return step
+        rows, columns = entries
+        inside = np.flatnonzero((rows < fit.order) & (columns < fit.order))
+        left = np.linalg.pinv(right)[near] * np.exp(-1j * np.angle(poles[near]))[:, None]
+        slopes = np.zeros((len(near), len(step)))  # of the moduli
+        slopes[:, inside] = (left[:, rows[inside]] * right[columns[inside]][:, near].T).real
+        excess = np.abs(poles[near]) + slopes @ step - self.radius
+        slopes, excess = slopes[excess > 0], excess[excess > 0]
+        if excess.size == 0:
+            return step
+        response = lapack.dpotrs(factor, slopes.T)[0]
+        return step - response @ linalg.lstsq(slopes @ response, excess)[0]
+
+    def _moved(self, fit: Fit, entries: tuple[Array, Array], step: Array) -> Fit | None:
+        """Return the fit after ``step``, or None if its predictor is unstable."""
+        (n, m), system, shared = fit.B.shape, _system(fit), len(entries[0])
+        system[entries] += step[:shared]
+        if not np.isfinite(step).all():
+            return None
+        A, C, K = system[:n, :n], system[n:, :n], system[:n, n + m + 1 :]
+        if self.radius is not None and self.dynamics and spectral_radius(A) > self.radius:
+            A = pull_inside(A, self.radius)
+        if self.noise_model and spectral_radius(A - K @ C) > max(1.0, spectral_radius(fit.A - fit.K @ fit.C)):
+            return None
+        starts = fit.starts + step[shared:].reshape(fit.starts.shape) if len(step) > shared else fit.starts
+        B, D, offset = system[:n, n : n + m], system[n:, n : n + m], system[n:, n + m]
+        return replace(fit, A=A, B=B, C=C, D=D, K=K, offset=offset, starts=starts)
+
+
+def _system(fit: Fit) -> Array:
+    (n, m), p = fit.B.shape, len(fit.C)
+    system = np.zeros((n + p, n + m + 1 + p))
+    system[:n, :n], system[:n, n : n + m + 1], system[n:, :n], system[n:, n : n + m + 1] = fit.affine()
+    system[:n, n + m + 1 :] = fit.K
+    return system
+
+
+def _cost(residuals: Array, cap: Array) -> tuple[float, Array]:
+    """Return the objective under Huber's loss, and the least-squares weights that share its gradient."""
+    known = ~np.isnan(residuals)
+    size, counts = np.where(known, np.abs(residuals), 0.0), known.sum(axis=0)
+    clipped = np.minimum(size, cap)
+    loss = (clipped * (2 * size - clipped)).sum(axis=0) / np.maximum(counts, 1) + EXACT
+    return float(counts @ np.log(loss)), np.minimum(1.0, cap / np.maximum(size, 1e-150)) / loss
