@@ -27,5 +27,6 @@ from .models._file import load as load
 from .models._model import Model as Model
 from .models._quadratic import QuadraticModel as QuadraticModel
 from .models._uncertainty import Band as Band
+from .validation._residuals import ResidualTest as ResidualTest
 from .validation._validate import Validation as Validation
 from .validation._validate import validate as validate

@@ -34,6 +34,8 @@ class Prepared:
     u_scale: Array
     y_centre: Array
     y_scale: Array
+    delay: tuple[int, ...] = ()
+    """Dead time that has been taken out of the runs."""
 
     def block_rows(self, given: int | None, *, default: int, windows: int) -> int:
         """Return the block rows to use: as given, or as near ``default`` as the length allows.
@@ -86,7 +88,7 @@ class Prepared:
             factors = np.outer(np.r_[states, self.y_scale], np.r_[states, 1 / self.u_scale]).ravel()
             covariance = covariance * np.outer(factors, factors)
         self._warn_about(fit)
-        return Model(
+        model = Model(
             fit.A,
             fit.B / self.u_scale,
             self.y_scale[:, None] * fit.C,
@@ -101,6 +103,7 @@ class Prepared:
             covariance=covariance,
             info={**info, "samples": len(self.data)},
         )
+        return model.with_delay(self.delay) if self.delay else model
 
     def scale(self, model: Model) -> Fit:
         """Return a model without dead time in these units, every run starting from the zero state."""

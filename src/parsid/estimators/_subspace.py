@@ -8,8 +8,8 @@ from parsid import _checks
 from parsid._types import Array
 from parsid.data._data import Data
 from parsid.estimators._prepare import Prepared, prepare
-from parsid.estimators._realise import fit_inputs, shift_realisation
-from parsid.estimators._select import Candidate, choose
+from parsid.estimators._realise import shift_realisation
+from parsid.estimators._select import Candidate, choose, realisations
 from parsid.models._model import Model
 from parsid.numerics._least_squares import absorb, solve
 from parsid.numerics._signals import windows
@@ -125,18 +125,11 @@ class Projection:
         self, prepared: Prepared, runs: Sequence[Run], feedthrough: bool | None
     ) -> Iterator[Candidate]:
         """Yield a model of each order, with B, D and the offset fitted to ``runs``."""
+        settings = {"weighting": self.method, "block_rows": self.block_rows}
         for order in prepared.orders_within(self.block_rows):
-            A, C, K = self.realise(order)
-            fit = fit_inputs(
-                A,
-                C,
-                runs,
-                K,
-                predict=not prepared.data.n_inputs,
-                feedthrough=feedthrough,
-                at_rest=prepared.at_rest,
+            yield from realisations(
+                prepared, *self.realise(order), settings, runs=runs, feedthrough=feedthrough
             )
-            yield Candidate(fit, runs, {"method": self.method, "block_rows": self.block_rows})
 
 
 def _rested(run: Run, samples: int) -> Run:

@@ -64,6 +64,10 @@ class BaseModel(ABC):
         A model that diverges may return values that are not finite.
         """
 
+    def _growth(self) -> float:
+        """Return the factor by which errors grow each sample of a simulation, where that is known."""
+        return 1.0
+
     def _matching(self, data: object) -> Data:
         """Return ``data`` with its channels in this model's order, or say why the two do not belong."""
         return aligned(require_data(data), self.input_names, self.output_names, self.dt, "the model")

@@ -15,6 +15,7 @@ from parsid.models._base import BaseModel
 from parsid.models._continuous import ContinuousModel
 from parsid.models._uncertainty import Band
 from parsid.numerics import _recursions
+from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import spread
 from parsid.numerics._smoother import estimate_inputs
 
@@ -174,6 +175,9 @@ class Model(BaseModel):
         u, y = self._deviations(run)
         x0 = _tracking.initial_state(*matrices, u, y, spread(y))
         return _recursions.predict(*matrices, u, y, x0, horizon or 1) + self.y_offset
+
+    def _growth(self) -> float:
+        return spectral_radius(self.A)
 
     def _matrices(self, K: Array) -> _delay.Matrices:
         return self.A, self.B, self.C, self.D, K
