@@ -1,1 +1,6 @@
-"""control."""
+"""Model predictive control, and closed loops to try it in."""
+
+from parsid.control._closed_loop import ClosedLoop, simulate_closed_loop
+from parsid.control._mpc import MPC, Plan
+
+__all__ = ["MPC", "ClosedLoop", "Plan", "simulate_closed_loop"]

@@ -1,0 +1,178 @@
+"""An active-set polish for the optimal control problems of ``_riccati``.
+
+ADMM finds roughly which terms sit on a kink or limit, but gains further digits slowly. The polish minimises
+the same augmented Lagrangian over all variables at once, by Newton's method with an exact line search, and
+raises the penalties between multiplier updates. Each Newton step is one Riccati recursion, refactored only
+from the last stage whose active set changed. Penalties, unlike equations, tolerate dependent active terms,
+such as an input that rests on its bound and therefore does not move.
+"""
+
+import numpy as np
+
+from parsid._types import Array
+from parsid.numerics._control_admm import FAR, converged, distance_to_feasibility, shrink, total_cost
+from parsid.numerics._jit import kernel
+from parsid.numerics._riccati import (
+    INFEASIBLE,
+    INNER,
+    ITERATION_LIMIT,
+    SOLVED,
+    STALLED,
+    Problem,
+    advance,
+    factorise,
+    sweep_back,
+    sweep_forward,
+)
+
+STIFF = 1e6  # penalties over the metric at which an active term acts as an equation
+_GROWTH = 10.0
+_LEAST_DAMPING = 1e-12
+_MOST_UPDATES = 80
+
+
+@kernel(**INNER)
+def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, float, float]:
+    """Set the terms' forces and curvatures and bring the factors up to date.
+
+    With ``predict`` the active set is read from the splits, not from the path. Returns the squared primal
+    residual in the metric, its worth at the multipliers' prices, and its squared norm in the penalties.
+    """
+    state = problem.state[0]
+    last = -1 if damping == state.newton_damping else len(problem.path) - 1
+    primal = gap = pending = 0.0
+    for term in problem.terms:
+        if term.squared:
+            term.force = 2.0 * term.value
+            continue
+        split, force = (term.split, term.multiplier) if predict else shrink(term, term.value, term.penalty)
+        active = split == term.lower or split == term.upper
+        residual = term.value - split
+        term.force = force + term.penalty * residual if predict and active else force
+        primal += term.metric * residual * residual
+        gap += abs(force * residual)
+        pending += term.penalty * residual * residual
+        curvature = term.penalty if active else 0.0
+        if curvature != term.curvature:
+            term.curvature, last = curvature, max(last, term.stage)
+    factorise(problem, problem.factors[1], last, damping)
+    state.newton_damping = damping
+    return primal, gap, pending
+
+
+@kernel(**INNER)
+def _derivative(ramps: Array, count: int, length: float) -> float:
+    total = 0.0
+    for i in range(count):
+        total += ramps[i, 2] * (min(max(length, ramps[i, 0]), ramps[i, 1]) - ramps[i, 0])
+    return total
+
+
+@kernel(**INNER)
+def _line_search(problem: Problem) -> float:
+    """Return the length in [0, 1] that minimises the augmented Lagrangian along the step.
+
+    The derivative is piecewise linear: each term adds a ramp (start, end, rate) while it is active.
+    """
+    ramps, count = problem.ramps, 0
+    initial = rate = 0.0
+    for term in problem.terms:
+        change = term.change
+        if term.squared:
+            initial += 2.0 * term.value * change
+            rate += 2.0 * change * change
+        elif change != 0.0:
+            initial += change * shrink(term, term.value, term.penalty)[1]
+            inverse, compliance = 1.0 / change, 1.0 / term.penalty
+            for limit, force in ((term.lower, -term.slope), (term.upper, term.slope)):
+                near = (limit - term.value - term.multiplier * compliance) * inverse
+                far = (limit - term.value + (force - term.multiplier) * compliance) * inverse
+                start, end = max(min(near, far), 0.0), min(max(near, far), 1.0)
+                if start == 0.0 and end == 1.0:
+                    rate += term.penalty * change * change
+                elif start < end:
+                    ramps[count, 0], ramps[count, 1] = start, end
+                    ramps[count, 2] = term.penalty * change * change
+                    count += 1
+    low, high, below, above = 0.0, 1.0, initial, initial + rate + _derivative(ramps, count, 1.0)
+    if below >= 0.0:
+        return 0.0
+    if above <= 0.0:
+        return 1.0
+    for i in range(2 * count):
+        corner = ramps[i // 2, i % 2]
+        if low < corner < high:
+            derivative = initial + rate * corner + _derivative(ramps, count, corner)
+            if derivative < 0.0:
+                low, below = corner, derivative
+            else:
+                high, above = corner, derivative
+    return low + (high - low) * below / (below - above)
+
+
+@kernel(**INNER)
+def _update_multipliers(problem: Problem) -> None:
+    for term in problem.terms:
+        if not term.squared:
+            term.split, term.multiplier = shrink(term, term.value, term.penalty)
+
+
+@kernel(**INNER)
+def _stiffen(problem: Problem, level: float) -> None:
+    """Raise every penalty to ``level`` times the metric, but past STIFF only where the residual is large."""
+    largest = 0.0
+    for term in problem.terms:
+        if not term.squared:
+            largest = max(largest, term.metric * (term.value - term.split) ** 2)
+    for term in problem.terms:
+        if term.squared:
+            continue
+        if level <= STIFF:
+            term.penalty = level * term.metric
+        elif term.metric * (term.value - term.split) ** 2 >= 1e-4 * largest:
+            term.penalty *= _GROWTH
+
+
+@kernel(**INNER)
+def polish(problem: Problem, level: float, until: int) -> int:
+    """Take Newton steps from the terms' splits and multipliers until the iteration count reaches ``until``.
+
+    ``level`` is the first ratio of penalties to metric. At STIFF the first step trusts the splits' active
+    set and restores the dynamics; below it, the path must already obey them.
+    """
+    state, factors = problem.state[0], problem.factors[1]
+    _stiffen(problem, level)
+    restore = predict = level == STIFF
+    updates, previous, length = 0, np.inf, 0.0
+    while True:
+        damping = max(1e-2 / level**2, _LEAST_DAMPING)
+        primal, gap, pending = _linearise(problem, damping, predict)
+        decrement = sweep_back(problem, factors, restore)
+        if not np.isfinite(decrement):
+            return STALLED
+        if not predict:
+            done = converged(problem, total_cost(problem), primal, gap, decrement)
+            if done and damping <= 1e-8:
+                _update_multipliers(problem)
+                return SOLVED
+            if state.dual <= state.tol or decrement <= 1e-2 * pending or (length == 0.0 and updates > 0):
+                if state.may_be_infeasible and state.primal > state.tol and primal > 0.25 * previous:
+                    if distance_to_feasibility(problem) > FAR:
+                        return INFEASIBLE
+                _update_multipliers(problem)
+                if level < STIFF or (primal > 1e-2 * previous and state.primal > state.tol):
+                    level *= _GROWTH
+                    _stiffen(problem, level)
+                updates, previous, predict = updates + 1, primal, True
+                if updates == _MOST_UPDATES:
+                    return STALLED
+                continue
+        if state.iterations >= until:
+            return ITERATION_LIMIT
+        sweep_forward(problem, factors)
+        length = 1.0 if restore else _line_search(problem)
+        advance(problem, length)
+        if predict:
+            length = 1.0
+        restore = predict = False
+        state.iterations += 1
