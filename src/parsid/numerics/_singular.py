@@ -1,0 +1,115 @@
+"""Shrinking the singular values of a wide matrix, which never needs its long right singular vectors."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from parsid._types import Array
+from parsid.numerics._jit import REORDER, kernel
+from parsid.numerics._least_squares import absorb
+from parsid.numerics._small_eigen import symmetric_eigen
+
+_MOST_COMPILED_ROWS = 48
+_BLOCK = 256
+
+
+def left_svd(matrix: Array) -> tuple[Array, Array]:
+    """Return the left singular vectors (rows, k) and descending singular values (k,), k = min(shape)."""
+    triangle = absorb(None, matrix[:, : 16 * _BLOCK].T)
+    for first in range(16 * _BLOCK, matrix.shape[1], 16 * _BLOCK):
+        triangle = absorb(triangle, matrix[:, first : first + 16 * _BLOCK].T)
+    left, values, _ = np.linalg.svd(triangle.T)
+    return left[:, : min(matrix.shape)], values[: min(matrix.shape)]
+
+
+@kernel(fastmath=REORDER)
+def _gram_eigen(matrix: Array, gram: Array, squares: Array, work: Array, vectors: Array) -> None:
+    """Apply ``symmetric_eigen`` to matrix matrix', formed in 3 x 3 tiles that stay in registers."""
+    last = len(matrix) - 1
+    gram.fill(0.0)
+    for first in range(0, matrix.shape[1], _BLOCK):
+        for i in range(0, last + 1, 3):
+            a, b, c = (
+                matrix[i, first : first + _BLOCK],
+                matrix[min(i + 1, last), first:],
+                matrix[min(i + 2, last), first:],
+            )
+            for j in range(0, i + 1, 3):
+                x, y, z = (
+                    matrix[j, first:],
+                    matrix[min(j + 1, last), first:],
+                    matrix[min(j + 2, last), first:],
+                )
+                ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+                for k in range(a.size):
+                    ax, ay, az = ax + a[k] * x[k], ay + a[k] * y[k], az + a[k] * z[k]
+                    bx, by, bz = bx + b[k] * x[k], by + b[k] * y[k], bz + b[k] * z[k]
+                    cx, cy, cz = cx + c[k] * x[k], cy + c[k] * y[k], cz + c[k] * z[k]
+                for k, total in enumerate((ax, ay, az, bx, by, bz, cx, cy, cz)):
+                    if j + k % 3 <= i + k // 3 <= last:
+                        gram[i + k // 3, j + k % 3] += total
+    for i in range(last + 1):
+        for j in range(i):
+            gram[j, i] = gram[i, j]
+    symmetric_eigen(gram, squares, work, vectors)
+
+
+@kernel(fastmath=REORDER)
+def _reflect(
+    matrix: Array, threshold: float, square: Array, squares: Array, work: Array, vectors: Array, out: Array
+) -> int:
+    _gram_eigen(matrix, square, squares, work, vectors)
+    rank = 0
+    square.fill(0.0)
+    for i in range(len(square)):
+        square[i, i] -= 1.0
+        if squares[i] > threshold * threshold:
+            rank += 1
+            twice_kept = 2 - 2 * threshold / math.sqrt(squares[i])
+            for j in range(len(square)):
+                share = twice_kept * vectors[i, j]
+                for k in range(len(square)):
+                    square[j, k] += share * vectors[i, k]
+    np.dot(square, matrix, out)
+    return rank
+
+
+class Shrinker:
+    """Work space for matrices of ``rows`` rows.
+
+    Singular values come from the Gram matrix, which loses those below 1e-8 of the largest, unless the
+    caller asks for ``precise`` ones.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self._compiled = rows <= _MOST_COMPILED_ROWS
+        self._square, self._vectors = np.empty((2, rows, rows))
+        self._squares, self._work = np.empty((2, rows))
+
+    def values(self, matrix: Array, precise: bool) -> Array:
+        """Return the singular values, in no particular order."""
+        if precise:
+            return left_svd(matrix)[1]
+        if self._compiled:
+            _gram_eigen(matrix, self._square, self._squares, self._work, self._vectors[:0])
+            return np.sqrt(np.abs(self._squares))
+        gram = np.matmul(matrix, matrix.T, out=self._square)
+        return np.sqrt(np.abs(lapack.dsyevd(gram.T, compute_v=False, overwrite_a=True)[0]))
+
+    def reflect(self, matrix: Array, threshold: float, precise: bool, out: Array) -> int:
+        """Set ``out`` to 2 Z - matrix, for Z = argmin threshold |Z|_* + |Z - matrix|_F^2 / 2; return Z's rank."""
+        if precise:
+            left, values = left_svd(matrix)
+        elif self._compiled:
+            return _reflect(matrix, threshold, self._square, self._squares, self._work, self._vectors, out)
+        else:
+            gram = np.matmul(matrix, matrix.T, out=self._square)
+            squares, left, _ = lapack.dsyevd(gram.T, overwrite_a=True)
+            values = np.sqrt(np.abs(squares))
+        kept = values > threshold
+        left = left[:, kept]
+        operator = (left * (2 - 2 * threshold / values[kept])) @ left.T
+        operator.flat[:: len(operator) + 1] -= 1.0
+        np.matmul(operator, matrix, out=out)
+        return left.shape[1]

@@ -1,0 +1,172 @@
+"""The normal equations of a ``HankelMap``, solved in time and memory linear in the record's length.
+
+With R the input's row space or the right factor, A'A is (a banded matrix, if the map projects) -+ G G',
+where G comes from the shifts of R along the time axis. R is made of Hankel rows, which are each other's
+shifts, so G has few columns however long the record is, and the Woodbury identity does the rest.
+"""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
+
+from parsid._types import Array
+from parsid.numerics._hankel_maps import column_starts, occurrences
+from parsid.solvers._nuclear_gap import Correction
+
+if TYPE_CHECKING:
+    from parsid.solvers._nuclear._map import HankelMap
+
+_MOST_ENTRIES = 5e7
+"""Past this size of G, or of the band, conjugate gradients take over."""
+
+
+def _gram_factor(gram: Array, tol: float) -> Array:
+    """Return F with F'F = ``gram`` to within ``tol``, and as few rows as possible."""
+    factor, order, rank, _ = lapack.dpstrf(gram, tol=tol)
+    rows = np.empty((rank, len(gram)))
+    rows[:, order - 1] = np.triu(factor[:rank])
+    return rows
+
+
+def _shift_structure(rows: Array) -> tuple[Array, Array, Array]:
+    """For orthonormal ``rows`` ending in zeros, return T, C and E with delayed(rows) = T rows + C E."""
+    rest = np.roll(rows, 1, axis=1)
+    carried = rest @ rows.T
+    rest -= carried @ rows
+    coupling = _gram_factor(rest @ rest.T, 1e-14).T
+    return carried, coupling, np.linalg.pinv(coupling) @ rest
+
+
+class NormalEquations:
+    """Factorisations of diag(diagonal) + A'A for one map."""
+
+    def __init__(self, linear: "HankelMap") -> None:
+        self._map, runs = linear, linear.runs
+        self._outputs, self._samples = runs.y.shape
+        self._sign = -1.0 if linear.projects else 1.0
+        self._count = occurrences(runs.bounds, runs.block_rows)[0]
+        self._starts = column_starts(runs.bounds, runs.block_rows)
+
+    def _shifts(self) -> tuple[Array, Array] | None:
+        """Return c (lags, k, d) and F (d, samples) such that R delayed by ``lag`` is c[lag] F."""
+        linear, lags = self._map, self._map.runs.block_rows
+        basis, mixing = linear.right, np.eye(len(linear.right))
+        if not linear.projects:
+            columns, values, mixing = np.linalg.svd(basis.T, full_matrices=False)
+            kept = values > 1e-9
+            basis, mixing = columns[:, kept].T, np.diag(values[kept])
+        rows = np.zeros((len(basis), self._samples))
+        rows[:, self._starts] = basis
+        carried, coupling, fresh = _shift_structure(rows)
+        k, e = coupling.shape
+        size = min(k + (lags - 1) * e, self._samples)
+        coupled = 1 if linear.left is None else self._outputs
+        if coupled**2 * size * max(self._samples, lags * k) > _MOST_ENTRIES:
+            return None
+        if size == self._samples:
+            rows = mixing @ rows
+            return np.array([np.roll(rows, lag, axis=1) for lag in range(lags)]), np.eye(size)
+        coefficients, span = np.zeros((lags, k, size)), np.zeros((size, self._samples))
+        coefficients[0, :, :k], span[:k] = mixing, rows
+        for lag in range(lags - 1):
+            span[k + lag * e : k + (lag + 1) * e, lag:] = fresh[:, : self._samples - lag]
+            now, then = coefficients[lag], coefficients[lag + 1]
+            then[:, :k], then[:, k : k + e], then[:, k + e :] = (
+                now[:, :k] @ carried,
+                now[:, :k] @ coupling,
+                now[:, k : size - e],
+            )
+        return coefficients, span
+
+    @cached_property
+    def _low_rank(self) -> Array | None:
+        """G', for one output, or with a left weight for all of them end to end; None if it is too large."""
+        left = self._map.left
+        coupled = 1 if left is None else self._outputs
+        if left is not None and self._map.projects and left.shape[1] * self._map.base.size > _MOST_ENTRIES:
+            return None
+        if len(self._map.right) == 0:
+            return np.empty((0, coupled * self._samples))
+        if (shifts := self._shifts()) is None:
+            return None
+        coefficients, span = shifts
+        if left is not None:
+            blocks = left.reshape(len(left), len(coefficients), coupled)
+            coefficients = np.tensordot(blocks, coefficients, (1, 0)).transpose(0, 2, 1, 3)
+        flat = coefficients.reshape(-1, coupled * len(span))
+        gram = flat.T @ flat
+        factor = _gram_factor(gram, 1e-15 * gram.diagonal().max())
+        return (factor.reshape(-1, len(span)) @ span).reshape(len(factor), -1)
+
+    def _band(self, left: Array) -> Array:
+        """Return H' left' left H in lower banded storage, with the outputs of one sample adjacent."""
+        product = left.T @ left
+        band = np.zeros((len(product), self._outputs * self._samples))
+        for column in range(len(product)):
+            band[: len(product) - column, self._outputs * self._starts + column] += product[
+                column:, column, None
+            ]
+        return band
+
+    def _woodbury(self, low_rank: Array, divided: Array) -> Correction:
+        """Return what turns D^-1 r into (D -+ G G')^-1 r, given G' and G' D^-1."""
+        capacitance = self._sign * (divided @ low_rank.T)
+        capacitance.flat[:: len(capacitance) + 1] += 1.0
+        factor, pivots, _ = lapack.dgetrf(capacitance) if len(low_rank) else (None, None, 0)
+
+        def finish(x: Array) -> Array:
+            if factor is None:
+                return x
+            return x - self._sign * lapack.dgetrs(factor, pivots, low_rank @ x)[0] @ divided
+
+        return finish
+
+    def factorise(self, diagonal: Array) -> Correction:
+        """Return a function from r to the x of (diag(diagonal) + A'A) x = r."""
+        linear, low_rank = self._map, self._low_rank
+        # Gaps can leave the system singular. The loop corrects with true gradients, so a ridge adds no bias.
+        diagonal = diagonal + 1e-9 * linear.norm_bound
+        if low_rank is None:
+            return self._conjugate_gradients(diagonal)
+        if linear.left is None:
+            pivots = 1 / (diagonal.reshape(self._outputs, -1) + linear.projects * self._count)
+            patterns = {row.tobytes(): row for row in pivots}
+            shared = {key: self._woodbury(low_rank, low_rank * row) for key, row in patterns.items()}
+            finishes = [shared[row.tobytes()] for row in pivots]
+            return lambda r: np.concatenate(
+                [finish(x) for finish, x in zip(finishes, r.reshape(pivots.shape) * pivots, strict=True)]
+            )
+        if not linear.projects:
+            finish = self._woodbury(low_rank, low_rank / diagonal)
+            return lambda r: finish(r / diagonal)
+        by_time = np.arange(diagonal.size).reshape(self._outputs, -1).T.ravel()
+        band = self._band(linear.left)
+        band[0] += diagonal[by_time]
+        factor = cholesky_banded(band, lower=True)
+
+        def divide(r: Array) -> Array:
+            x = np.empty_like(r)
+            x[..., by_time] = cho_solve_banded((factor, True), r[..., by_time].T, check_finite=False).T
+            return x
+
+        finish = self._woodbury(low_rank, divide(low_rank))
+        return lambda r: finish(divide(r))
+
+    def _conjugate_gradients(self, diagonal: Array) -> Correction:
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        linear, image = self._map, np.empty(self._map.shape)
+        pivots = 1 / (diagonal + np.tile(self._count, self._outputs))
+
+        def multiply(x: Array) -> Array:
+            product = diagonal * x
+            linear.apply(x, image)
+            linear.add_adjoint(image, product)
+            return product
+
+        matrix, preconditioner = (
+            LinearOperator((diagonal.size,) * 2, action, dtype=float) for action in (multiply, pivots.__mul__)
+        )
+        return lambda r: cg(matrix, r, rtol=1e-3, maxiter=200, M=preconditioner)[0]
