@@ -1,0 +1,130 @@
+"""Named arrays, as MAT and NumPy files hold them, to a ``Table``."""
+
+import math
+import zipfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.data._reading._options import Options, option
+from parsid.data._reading._sizes import check_bytes, check_shape
+from parsid.data._reading._table import Column, Table, folded, listed, quoted
+
+_SAMPLE_TIMES = ("dt", "ts", "sample time", "sampletime")
+_SAMPLE_RATES = ("fs", "sample rate", "samplerate")
+
+
+def read_numpy(path: Path, options: Options) -> Table:
+    """Return the arrays of an npz or npy file. Pickled objects are never loaded."""
+    if not zipfile.is_zipfile(path):
+        return table_from_arrays({"": np.load(path, mmap_mode="r", allow_pickle=False)}, [], options)
+    arrays, unread, size = {}, [], 0
+    with zipfile.ZipFile(path) as archive:
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        check_shape(1, len(members))
+        for member in members:
+            with archive.open(member) as file:
+                old = np.lib.format.read_magic(file) == (1, 0)
+                shape, _, dtype = (
+                    np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                )(file)
+            size += math.prod(shape) * max(dtype.itemsize, 8)
+            if dtype.hasobject:
+                unread.append(member.removesuffix(".npy"))
+        check_bytes(size, "unpacks to")
+        for member in members:
+            if (name := member.removesuffix(".npy")) not in unread:
+                with archive.open(member) as file:
+                    arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
+    return table_from_arrays(arrays, unread, options)
+
+
+def table_from_arrays(arrays: dict[str, Array], unread: list[str], options: Options) -> Table:
+    """Return the vectors and matrices of one length as columns. ``unread`` names what could not be loaded."""
+    signals, scalars, unread = {}, {}, list(unread)
+    for name, array in _fields(arrays).items():
+        array = np.squeeze(array)
+        if array.dtype.kind not in "biufmM" or array.ndim > 2 or array.size == 0:
+            unread.append(name)
+        elif array.ndim == 0:
+            scalars[name] = array
+        else:
+            matrix = array.reshape(len(array), -1)
+            signals[name] = matrix if len(matrix) >= matrix.shape[1] else matrix.T
+    hint = (
+        f" Not plain real arrays, and so not read: {listed(unread)}. Save signals as numeric arrays."
+        if unread
+        else ""
+    )
+    if not signals:
+        raise ParsidError(f"The file holds no vectors or matrices of numbers.{hint}")
+    length = _common_length(signals, options)
+    kept = {name: matrix for name, matrix in signals.items() if len(matrix) == length}
+    check_shape(length, sum(matrix.shape[1] for matrix in kept.values()))
+    table = Table([], hint=hint)
+    for name, matrix in kept.items():
+        short = name.rpartition(".")[2]
+        if matrix.shape[1] == 1:
+            table.columns.append(_column(name, matrix[:, 0], (short,), ""))
+            continue
+        for index, values in enumerate(matrix.T, 1):
+            label = f"{name}{index}"
+            own = (f"{short}{index}", label)
+            table.columns.append(_column(label if len(kept) > 1 else "", values, own, name))
+    if others := [name for name in signals if name not in kept]:
+        table.repairs.note(f"Left out {listed(others, 8)}, whose length is not {length:,}.")
+    _take_sample_time(table, scalars, options)
+    return table
+
+
+def _fields(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Return ``arrays`` with each field of a record array as an array of its own."""
+    flat = {}
+    for name, array in arrays.items():
+        if array.dtype.names:
+            flat |= {f"{name}.{field}".lstrip("."): array[field] for field in array.dtype.names}
+        else:
+            flat[name] = array
+    return flat
+
+
+def _common_length(signals: dict[str, Array], options: Options) -> int:
+    wanted = set(map(folded, options.names))
+    named = {name: len(matrix) for name, matrix in signals.items() if folded(name) in wanted} or {
+        name: len(matrix) for name, matrix in signals.items() if folded(name.rpartition(".")[2]) in wanted
+    }
+    if len(set(named.values())) > 1:
+        lengths = ", ".join(f"{quoted(name)} has {length:,}" for name, length in named.items())
+        raise ParsidError(
+            f"The signals differ in their number of samples: {lengths}. Choose some of one length."
+        )
+    cells: Counter[int] = Counter()
+    for name in named or signals:
+        cells[len(signals[name])] += signals[name].size
+    return cells.most_common(1)[0][0]
+
+
+def _column(name: str, values: Array, aliases: tuple[str, ...], group: str) -> Column:
+    if values.dtype.kind == "M":
+        return Column(name, np.array(values), "date", aliases=aliases, group=group)
+    if values.dtype.kind == "m":
+        return Column(
+            name, values / np.timedelta64(1, "s"), unit="s", aliases=aliases, group=group, is_time=True
+        )
+    with np.errstate(invalid="ignore", over="ignore"):
+        return Column(name, np.array(values, dtype=float), aliases=aliases, group=group)
+
+
+def _take_sample_time(table: Table, scalars: dict[str, Array], options: Options) -> None:
+    stated = {}
+    for name, scalar in scalars.items():
+        key = folded(name.rpartition(".")[2])
+        if key in _SAMPLE_TIMES + _SAMPLE_RATES and scalar.dtype.kind in "iuf" and 0 < scalar < math.inf:
+            stated[name] = float(scalar) if key in _SAMPLE_TIMES else 1 / float(scalar)
+    if stated and options.dt is None:
+        if not math.isclose(min(stated.values()), max(stated.values()), rel_tol=1e-6):
+            raise ParsidError(f"{listed(stated)} give different sample times. Set {option('dt')}.")
+        table.dt = next(iter(stated.values()))

@@ -1,0 +1,202 @@
+"""A ``Table`` and the caller's choices to ``Data``."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.data._data import Data, merge
+from parsid.data._limits import MAX_CHANNELS
+from parsid.data._reading import _choose
+from parsid.data._reading._dates import Times, compact_dates, times_from_dates, times_from_datetimes
+from parsid.data._reading._grid import Gridded, place_on_grid
+from parsid.data._reading._options import IGNORE_TIME, Options, option
+from parsid.data._reading._spelling import parse_number
+from parsid.data._reading._table import Repairs, Table, counted, listed, quoted
+
+_SECONDS = ("s", "sec", "second", "seconds")
+
+
+@dataclass
+class Reading:
+    """The chosen signals of a table on a regular grid, and how they got there."""
+
+    table: Table
+    inputs: list[tuple[int, str]]  # position in the table, and the channel's name
+    outputs: list[tuple[int, str]]
+    runs: list[Array] = field(default_factory=list)  # (samples, inputs + outputs)
+    dt: float | None = None  # None if neither the file nor the caller gives it
+    time: list[int] = field(default_factory=list)
+    time_unit: str = ""
+    repairs: Repairs = field(default_factory=Repairs)
+
+    def data(self) -> Data:
+        """Return the signals as ``Data``."""
+        count = len(self.inputs)
+        if count + len(self.outputs) > MAX_CHANNELS:
+            raise ParsidError(
+                f"{count + len(self.outputs)} channels are over the limit of {MAX_CHANNELS}. "
+                f"Choose fewer with {option('inputs')} and {option('outputs')}."
+            )
+        parts = [
+            Data(
+                run[:, :count] if count else None,
+                run[:, count:],
+                self.dt or 1.0,
+                input_names=[name for _, name in self.inputs],
+                output_names=[name for _, name in self.outputs],
+                input_units=[self.table.columns[index].unit for index, _ in self.inputs],
+                output_units=[self.table.columns[index].unit for index, _ in self.outputs],
+                notes=self.repairs.notes,
+            )
+            for run in self.runs
+        ]
+        return parts[0] if len(parts) == 1 else merge(*parts)
+
+
+def assemble(table: Table, options: Options) -> Reading:
+    """Choose the columns, find time, and put the samples on its grid."""
+    inputs = _choose.find_columns(table, options.inputs, "inputs")
+    outputs = _choose.find_columns(table, options.outputs or (), "outputs")
+    named_time = [index for index, _ in _choose.find_columns(table, options.time or (), "time")]
+    taken = [index for index, _ in inputs + outputs]
+    for index in taken:
+        if (taken + named_time).count(index) > 1:
+            raise ParsidError(
+                f"Column {quoted(table.label(index))} is chosen twice. Give each column one role."
+            )
+    candidates, stated = _choose.time_candidates(table, set(taken))
+    if options.time:
+        if len(named_time) > 1 and any(table.columns[index].kind != "date" for index in named_time):
+            raise ParsidError(f"{option('time')} takes one column, or one of dates and one of times of day.")
+        candidates, stated = [_choose.with_partner(table, named_time)], True
+    reading = Reading(table, inputs, outputs)
+    reading.repairs.extend(table.repairs)
+    if options.outputs is None:
+        times = (
+            [index for indices in candidates for index in indices] if stated or options.time is None else []
+        )
+        reading.outputs = _other_signals(reading, {*taken, *times})
+    if not reading.outputs:
+        raise ParsidError(f"There is no column left to be an output. Choose one with {option('outputs')}.")
+    reading.inputs, reading.outputs = _distinct(reading.inputs), _distinct(reading.outputs)
+    signals = np.column_stack(
+        [_signal(reading, index, options) for index, _ in reading.inputs + reading.outputs]
+    )
+    if options.time == () or not _use_time(reading, signals, candidates, stated, options):
+        _use_rows(reading, signals, options)
+    return reading
+
+
+def _other_signals(reading: Reading, taken: set[int]) -> list[tuple[int, str]]:
+    table = reading.table
+    free = [index for index in range(len(table.columns)) if index not in taken]
+    numeric = [
+        i for i in free if table.columns[i].kind == "number" and np.isfinite(table.columns[i].values).any()
+    ]
+    signals = [index for index in numeric if not _choose.is_counter(table.columns[index])] or numeric
+    if not signals and (problem := next(filter(None, (table.columns[index].problem for index in free)), "")):
+        raise ParsidError(problem)
+    if unused := [index for index in free if index not in signals and table.columns[index].name]:
+        reading.repairs.note(f"Left out {listed(map(table.label, unused), 8)}: text, empty or row numbers.")
+    return [(index, table.label(index)) for index in signals]
+
+
+def _distinct(channels: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    names = [name for _, name in channels]
+    return [
+        (index, name if names.count(name) == 1 else f"{name} (column {index})") for index, name in channels
+    ]
+
+
+def _signal(reading: Reading, index: int, options: Options) -> Array:
+    column, label = reading.table.columns[index], quoted(reading.table.label(index))
+    if column.kind == "date":
+        raise ParsidError(f"Column {label} holds dates or times, not a signal. Give it as {option('time')}.")
+    if column.problem:
+        raise ParsidError(column.problem)
+    reading.repairs.extend(column.repairs)
+    codes = [number[0] for word in options.missing if (number := parse_number(word.replace(",", "."), "."))]
+    unusable = np.isinf(column.values) | np.isin(column.values, codes)
+    values = column.values
+    if unusable.any():
+        spelt = ", ".join(f"{value:g}" for value in np.unique(values[unusable]))
+        reading.repairs.doubt(
+            f"Read {counted(int(unusable.sum()), 'value')} of column {label} as missing: {spelt}."
+        )
+        values = np.where(unusable, np.nan, values)
+    if np.isnan(values).all():
+        raise ParsidError(f"Column {label} is empty: it holds no numbers. Choose another.")
+    return values
+
+
+def _times(table: Table, indices: list[int], options: Options) -> Times:
+    column = table.columns[indices[0]]
+    if column.kind == "date":
+        return times_from_dates(table, indices, options.date_order)
+    if column.problem:
+        raise ParsidError(f"{column.problem} To do without this time, set {IGNORE_TIME} and {option('dt')}.")
+    dates = compact_dates(column.values)
+    if dates is not None:
+        return times_from_datetimes(dates)
+    return Times(column.values, _choose.time_unit(column), repairs=column.repairs)
+
+
+def _use_time(
+    reading: Reading, signals: Array, candidates: list[list[int]], stated: bool, options: Options
+) -> bool:
+    """Place the signals by the candidates that work, provided they agree. Return whether there was one."""
+    table = reading.table
+    found: list[tuple[list[int], str, Gridded]] = []
+    errors = []
+    for indices in candidates:
+        label = "column " + " and ".join(quoted(table.label(index)) for index in indices)
+        try:
+            times = _times(table, indices, options)
+            dt = options.dt if stated else None
+            found.append((indices, times.unit, place_on_grid(times, signals, label, dt, len(reading.inputs))))
+        except ParsidError as error:
+            errors.append(error)
+    if not found:
+        if errors and stated:
+            raise errors[0]
+        return False
+    found.sort(key=lambda candidate: candidate[1].lower() not in _SECONDS)
+    indices, unit, gridded = found[0]
+    for _, other_unit, other in found[1:]:
+        comparable = options.dt is None and (other_unit == unit or not unit)
+        same_rows = list(map(len, other.runs)) == list(map(len, gridded.runs))
+        if not same_rows or (comparable and not math.isclose(other.dt, gridded.dt, rel_tol=0.01)):
+            raise ParsidError(
+                f"{listed(table.label(candidate[0][0]) for candidate in found)} could each be time, and they "
+                f"disagree. Choose one with {option('time')}."
+            )
+    reading.runs, reading.time, reading.time_unit = gridded.runs, indices, unit
+    reading.repairs.extend(gridded.repairs)
+    label = quoted(table.label(indices[0]))
+    if not stated and (_choose.is_counter(table.columns[indices[0]]) or table.dt):
+        reading.dt = options.dt or table.dt
+        return True
+    reading.dt = options.dt or gridded.dt
+    if not stated:
+        reading.repairs.note(f"Took column {label} for time; if it is a signal, set {IGNORE_TIME}.")
+    if not math.isclose(reading.dt, gridded.dt, rel_tol=0.01):
+        reading.time_unit = ""
+        report = reading.repairs.doubt if stated else reading.repairs.note
+        report(f"Used dt = {reading.dt:g} as given, though column {label} advances by {gridded.dt:g}.")
+    return True
+
+
+def _use_rows(reading: Reading, signals: Array, options: Options) -> None:
+    table = reading.table
+    reading.runs = [run for run in np.split(signals, table.starts) if len(run)]
+    reading.dt = options.dt or table.dt
+    if len(reading.runs) > 1:
+        reading.repairs.note(f"The file holds {len(reading.runs)} records; each is a separate run.")
+    if table.blank_rows:
+        reading.repairs.doubt(
+            f"Skipped {counted(table.blank_rows, 'blank row')} between samples; if they stand for missing "
+            f"samples, set {option('missing')} to ''."
+        )

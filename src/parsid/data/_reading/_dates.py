@@ -1,0 +1,237 @@
+"""Dates and times of day to seconds."""
+
+import datetime
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.data._reading._options import IGNORE_TIME, option
+from parsid.data._reading._spelling import STAMP, is_missing, unwrapped
+from parsid.data._reading._table import Repairs, Table, quoted
+
+DAY = 86400.0
+_BLOCK_ROWS = 50_000
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?\n)+")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+# Openings of the months' names in English, German, French, Spanish, Italian, Dutch and Portuguese.
+_MONTHS = (
+    "jan|ene|gen|jän", "f[eé][bv]", "m[aä]r|mrz|mrt|maa", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[ckut]t", "nov", "d[eéi][cz]",
+)  # fmt: skip
+_SUMMER_ZONES = frozenset(("CEST", "MESZ", "EEST", "WEST", "BST", "EDT", "CDT", "MDT", "PDT", "AEDT", "NZDT"))
+
+
+@dataclass
+class Times:
+    """A time for each row, NaN where there is none."""
+
+    values: Array
+    unit: str = ""
+    first_day: int | None = None  # for local dates, the ordinal of the day on which ``values`` is zero
+    is_clock: bool = False  # local time, which may be put forward or back
+    repairs: Repairs = field(default_factory=Repairs)
+
+
+def times_from_dates(table: Table, indices: list[int], order: str | None) -> Times:
+    """Return seconds from one column of stamps, or from one of dates and one of times of day."""
+    parts = [_parse(table, index, order) for index in indices]
+    times = parts[0]
+    for other in parts[1:]:
+        first_day = times.first_day or other.first_day
+        times.repairs.extend(other.repairs)
+        times = Times(times.values + other.values, "s", first_day, other.is_clock, times.repairs)
+    if len(parts) == 1 and times.first_day is None and times.is_clock:
+        _pass_midnight(times)
+    return times
+
+
+def has_date(table: Table, index: int) -> bool:
+    """Whether a column of stamps gives days, and not only times of day."""
+    values = table.columns[index].values
+    if values.dtype.kind == "M":
+        return True
+    matches = (STAMP.fullmatch(unwrapped(text)) for text in values[:100].tolist())
+    return any(match and match["date"] for match in matches)
+
+
+def compact_dates(numbers: Array) -> Array | None:
+    """Return datetime64 for numbers that all spell dates, as 20240131 or 20240131235959 do."""
+    low, high = numbers.min(), numbers.max()
+    digits = next(
+        (
+            digits
+            for digits in (8, 12, 14)
+            if 1950 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2100
+        ),
+        0,
+    )
+    if not digits or (numbers % 1).any():
+        return None
+    import pandas as pd
+
+    dates = pd.to_datetime(
+        numbers.astype(np.int64).astype(str), format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce"
+    )
+    return None if dates.hasnans else dates.to_numpy()
+
+
+def times_from_datetimes(stamps: Array, *, zoned: bool = False) -> Times:
+    """Return seconds since the first midnight, which keeps microseconds exact."""
+    known = stamps[~np.isnat(stamps)]
+    if not known.size:
+        return Times(np.full(len(stamps), np.nan), "s")
+    midnight = known[0].astype("datetime64[D]")
+    seconds = (stamps - midnight) / np.timedelta64(1, "s")
+    return Times(seconds, "s", None if zoned else _EPOCH + int(midnight.astype(np.int64)), not zoned)
+
+
+def _parse(table: Table, index: int, order: str | None) -> Times:
+    column = table.columns[index]
+    stamps = column.values if column.values.dtype.kind == "M" else _plain_iso(column.values)
+    if stamps is not None:
+        return times_from_datetimes(stamps, zoned=column.zoned)
+    dates: dict[str | None, int] = {}
+    codes, seconds, zoned = (
+        np.zeros(len(column.values), dtype=np.int32),
+        np.full(len(column.values), np.nan),
+        False,
+    )
+    for start in range(0, len(seconds), _BLOCK_ROWS):
+        for row, text in enumerate(column.values[start : start + _BLOCK_ROWS].tolist(), start):
+            match = STAMP.fullmatch(text) or STAMP.fullmatch(text := unwrapped(text))
+            value = _seconds(match) if match and text else None
+            if match and value is not None:
+                codes[row], seconds[row] = dates.setdefault(match["date"], len(dates)), value
+                zoned = zoned or bool(match["zone"])
+            elif any(map(str.isdecimal, text)) and not is_missing(text):
+                raise ParsidError(
+                    f"{quoted(text)} in column {quoted(table.label(index))}, {table.where(row)}, "
+                    f"is not a date or time. Correct it, or set {IGNORE_TIME} and {option('dt')}."
+                )
+    times = Times(seconds, "s", is_clock=not zoned)
+    if None in dates and len(dates) > 1:
+        seconds[codes == dates[None]] = np.nan
+    if any(dates):
+        days = _days(list(dates), codes, times, order)
+        first_day = int(days[0])
+        times.values = seconds + DAY * (days - first_day)[codes]
+        times.first_day = None if zoned else first_day
+    return times
+
+
+def _plain_iso(texts: Array) -> Array | None:
+    """Return datetime64 if every stamp is in the usual form, which NumPy reads ten times faster."""
+    blocks = [texts[start : start + _BLOCK_ROWS] for start in range(0, len(texts), _BLOCK_ROWS)]
+    if not all(_ISO.fullmatch("\n".join(block.tolist()) + "\n") for block in blocks):
+        return None
+    try:
+        return np.concatenate([np.array(block.tolist(), dtype="datetime64[us]") for block in blocks])
+    except ValueError:
+        return None
+
+
+def _seconds(match: re.Match[str]) -> float | None:
+    """Return the time of day, in UTC if the stamp has a zone, or None if there is no such time."""
+    date, days, clock, fraction, half, zone = match.group("date", "days", "clock", "fraction", "half", "zone")
+    if clock is None:
+        return 0.0
+    parts = list(map(int, clock.split(":") if ":" in clock else re.findall(r"\d\d", clock)))
+    if len(parts) == 2:
+        parts = [0, *parts] if fraction and not date else [*parts, 0]  # Excel shows 12:34.5 for minutes
+    hours, minutes, seconds = parts
+    if seconds > 60 or (minutes > 59 and hours) or (hours > 24 and date) or (half and hours > 12):
+        return None
+    if half:
+        hours = hours % 12 + (12 if half[0] in "Pp" else 0)
+    total = (
+        DAY * int(days or 0)
+        + 3600 * hours
+        + 60 * minutes
+        + seconds
+        + (float("." + fraction) if fraction else 0)
+    )
+    return total - _offset(zone) if zone else total
+
+
+def _offset(zone: str) -> int:
+    if zone[-1].isalpha():
+        return 3600 * (zone in _SUMMER_ZONES)  # only differences matter
+    digits = zone.lstrip("UTCGM").replace(":", "")
+    return (3600 * int(digits[1:3]) + 60 * int(digits[3:] or 0)) * (-1 if digits[0] == "-" else 1)
+
+
+def _day(text: str, order: str) -> int | None:
+    """Return the ordinal of a date, or None if it is no date in that order."""
+    numbers = re.findall(r"\d+", text)
+    if word := re.search(r"[^\W\d_]{3,}", text):
+        month = next(
+            (number for number, name in enumerate(_MONTHS, 1) if re.match(name, word[0].casefold())), 0
+        )
+        numbers.insert(1, str(month))
+        order = "ymd" if len(numbers[0]) == 4 else "dmy"
+    elif len(numbers[0]) > 2:
+        numbers = [text[:4], text[4:6], text[6:]] if len(numbers) == 1 else [*numbers, "1"][:3]
+        order = "ymd"
+    year, month, day = (int(numbers[order.index(letter)]) for letter in "ymd")
+    try:
+        return datetime.date(year + (0 if year > 99 else 2000 if year < 70 else 1900), month, day).toordinal()
+    except ValueError:
+        return None
+
+
+def _days(dates: list[str | None], codes: Array, times: Times, order: str | None) -> Array:
+    """Return each date's ordinal, in the only order of day and month that makes sense of the record."""
+    texts = [date or next(filter(None, dates)) for date in dates]
+    readings = {
+        name: [_day(text, name) for text in texts] for name in ([order] if order else ["dmy", "mdy", "ymd"])
+    }
+    valid = {name: np.array(days) for name, days in readings.items() if None not in days}
+    if not valid:
+        best = min(readings.values(), key=lambda days: days.count(None))
+        raise ParsidError(
+            f"{quoted(texts[best.index(None)])} does not fit the other dates. "
+            f"Correct it, or set {option('date_order')}."
+        )
+    known = np.isfinite(times.values)
+    smooth = [name for name, days in valid.items() if _is_smooth(times.values[known], days[codes[known]])]
+    names = smooth or list(valid)
+    names = [name for name in names if name != "ymd"] or names  # a year of two digits seldom comes first
+    first = valid[names[0]]
+    if any(np.ptp(valid[name] - first) for name in names):
+        example = next(text for text in texts if _day(text, "dmy") != _day(text, "mdy"))
+        raise ParsidError(
+            f"Dates such as {quoted(example)} may have the day or the month first. "
+            f"Set {option('date_order')} to dmy or mdy."
+        )
+    if any(np.ptp(days - first) for name, days in valid.items() if name != "ymd"):
+        times.repairs.note(
+            f"Read dates in the order {names[0]}, since only that gives a record without jumps."
+        )
+    return first
+
+
+def _is_smooth(seconds: Array, days: Array) -> bool:
+    """Whether no change of date is a much longer step than the usual one, or than a night."""
+    steps = np.abs(np.diff(seconds) + DAY * np.diff(days))
+    changes = steps[np.diff(days) != 0]
+    return not changes.size or changes.max() <= max(4 * np.median(steps), DAY)
+
+
+def _pass_midnight(times: Times) -> None:
+    known = np.flatnonzero(np.isfinite(times.values))
+    values = times.values[known]
+    if len(values) < 3:
+        return
+    steps = np.diff(values)
+    usual = np.median(np.abs(steps))
+    # A dial that shows only minutes and seconds turns over every hour, and one without AM and PM twice a day.
+    for period in (DAY, DAY / 2, 3600.0):
+        slack = period / 4 if period == DAY else 1.5 * usual
+        turns = np.where(np.abs(np.abs(steps) - period) <= slack, -np.sign(steps), 0)
+        if turns.any() and np.ptp(values) <= period and (period != 3600 or values.max() < period):
+            times.values[known[1:]] += period * np.cumsum(turns)
+            times.repairs.note(f"Counted on where the clock turns over, after {period / 3600:g} h.")
+            return

@@ -1,0 +1,168 @@
+"""Delimited text."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO
+
+from parsid._errors import ParsidError
+from parsid.data._reading._encoding import find_encoding
+from parsid.data._reading._header import Row
+from parsid.data._reading._lvm import read_lvm
+from parsid.data._reading._options import WHITESPACE, Options, option
+from parsid.data._reading._rows import HEAD_ROWS, table_from_rows
+from parsid.data._reading._sizes import MAX_LINE_CHARACTERS, check_shape
+from parsid.data._reading._spelling import shape
+from parsid.data._reading._table import Table
+
+_SAMPLE_LINES = 30
+_HALF_DAY = re.compile(r"(?<=\d) (?=[AP]M\b)")
+
+
+class _Words(list[str]):
+    """The words of a line that remember it, since names with spaces need another split than numbers."""
+
+    line: str
+
+
+def read_text(path: Path, options: Options) -> Table:
+    """Return the table in a text file."""
+    encoding, guessed = find_encoding(path, options)
+    try:
+        with path.open(encoding=encoding, errors="replace" if guessed else "strict") as file:
+            lines = chain.from_iterable(_line_blocks(file))
+            head = list(islice(lines, HEAD_ROWS + (options.header_line or 0)))
+            if head[0].startswith("LabVIEW Measurement"):
+                table = read_lvm(head, lines, options)
+            else:
+                table = _read_delimited(head, lines, options, path.stat().st_size // (1 + ("16" in encoding)))
+    except UnicodeError:
+        raise ParsidError(
+            f"The file is damaged, or is not {encoding} text. Check {option('encoding')}."
+        ) from None
+    if guessed:
+        table.repairs.note(f"Read the text as {encoding}; if names look wrong, set {option('encoding')}.")
+        table.hint = f" If the names look wrong, set {option('encoding')}."
+    return table
+
+
+def _line_blocks(file: IO[str]) -> Iterator[list[str]]:
+    """Yield whole lines, with their ends, without ever holding an endless one."""
+    rest = ""
+    for block in iter(partial(file.read, MAX_LINE_CHARACTERS), ""):
+        *lines, rest = (rest + block).split("\n")
+        if len(rest) > MAX_LINE_CHARACTERS:
+            raise ParsidError(
+                f"A line is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
+                "Put each sample on its own line."
+            )
+        yield [line + "\n" for line in lines]
+    yield [rest.rstrip("\0\x1a")]  # what a power cut, or DOS, leaves at the end
+
+
+def _read_delimited(head: list[str], rest: Iterator[str], options: Options, size: int) -> Table:
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0])
+    if declared:
+        head[0] = "\n"
+    filled = [line for line in head if line.strip()]
+    sample = filled[len(filled) // 2 :][-_SAMPLE_LINES:] if len(filled) > 5 else filled
+    delimiter = options.delimiter or (declared[1] if declared else _find_delimiter(sample, filled, options))
+    if len(head) >= HEAD_ROWS and sample:
+        # Later lines may be longer; half the estimate refuses only what is surely too large.
+        lines = size * len(head) // sum(map(len, head))
+        check_shape(lines // 2, len(_split(sample[-1], delimiter)))
+    source = chain(head, rest)
+    rows = _word_rows(source, sample) if delimiter == WHITESPACE else _csv_rows(source, delimiter)
+    table = table_from_rows(rows, options, delimiter)
+    if (
+        delimiter == ","
+        and options.decimal is None
+        and all(re.fullmatch(r"-?\d+,\d+\s*", line) for line in filled)
+    ):
+        table.repairs.note(
+            f"Read two columns of whole numbers; for one with decimal commas, set {option('decimal')} to ','."
+        )
+    return table
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        return line.split()
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+
+
+def _find_delimiter(sample: list[str], filled: list[str], options: Options) -> str:
+    """Return the delimiter that turns most of the characters of ``sample`` into values."""
+    share, regular, widths = {}, {}, {}
+    for delimiter in ("\t", ";", "|", ",", WHITESPACE):
+        rows = [_split(line[:5000], delimiter) for line in sample]
+        if delimiter == WHITESPACE or 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            cells = [cell.strip() for row in rows for cell in row]
+            share[delimiter] = sum(len(cell) for cell in cells if shape(cell) != "word") / max(
+                sum(map(len, cells)), 1
+            )
+            widths[delimiter] = Counter(map(len, rows))
+            regular[delimiter] = len(widths[delimiter]) == 1
+    marks = [mark for mark in share if mark != WHITESPACE]
+    if marks == [","] and _has_decimal_commas(filled, options):
+        return ";"  # which does not occur, so each line is one cell
+    if not marks:
+        single = all(shape(line) != "word" for line in sample[-3:-1] or sample)
+        return ";" if single and not any(re.search(r"\d\s+\d", line) for line in sample) else WHITESPACE
+    # A comma inside numbers or dates must not beat the mark between them.
+    best = max(marks, key=lambda mark: share[mark] - (0.25 if mark == "," else 0))
+    if share[WHITESPACE] > 0.95 and regular[WHITESPACE] and min(widths[WHITESPACE]) > 1:
+        aligned_by_tabs = best == "\t" and not regular[best]
+        if share[best] < share[WHITESPACE] - 0.1 or aligned_by_tabs:
+            return WHITESPACE
+    return best
+
+
+def _has_decimal_commas(lines: list[str], options: Options) -> bool:
+    """Whether lines such as 1,5 are one column of fractions and not two of whole numbers."""
+    pairs = [line for line in lines if re.fullmatch(r"\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*", line)]
+    others = [line for line in lines if "," not in line]
+    if 2 * len(pairs) < len(lines) - len(others) or not pairs or options.decimal == ".":
+        return False
+    if options.decimal == "," or any(re.search(r",0\d|[eE]", line) for line in pairs):
+        return True
+    # Then only a header of one name, or a whole number alone on its line, shows that there is one column.
+    first = lines.index(pairs[0])
+    return bool(others) and ("," not in lines[first - 1] if first else len(others) > 1)
+
+
+def _word_rows(lines: Iterable[str], sample: list[str]) -> Iterator[Row]:
+    if any(map(_HALF_DAY.search, sample)):
+        lines = (_HALF_DAY.sub("", line) for line in lines)
+    for number, line in enumerate(lines, 1):
+        words = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
+        if number <= HEAD_ROWS:
+            words = _Words(words)
+            words.line = line
+        yield number, words
+
+
+def _csv_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            if reader.line_num > number and _swallows_rows(cells, delimiter):
+                raise csv.Error("a quotation mark is not closed")
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise ParsidError(f"Cannot split line {number} into cells: {error}. Correct that line.") from None
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell of several lines contains rows of numbers, and so is not a mere remark."""
+    inner = (line.split(delimiter) for cell in cells for line in cell.split("\n")[1:])
+    return any(sum(shape(part) == "value" for part in parts) >= 2 for parts in inner)

@@ -1,0 +1,126 @@
+"""Excel workbooks."""
+
+import datetime
+import re
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from parsid._errors import ParsidError
+from parsid.data._reading._header import Row, texts
+from parsid.data._reading._options import Options, option
+from parsid.data._reading._rows import HEAD_ROWS, table_from_rows
+from parsid.data._reading._sizes import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, check_bytes, check_shape
+from parsid.data._reading._spelling import shape
+from parsid.data._reading._table import Table, counted, folded, listed, quoted, split_unit
+
+_FILLED_CELL = re.compile(rb"""\br=["']([A-Za-z]{1,9})(\d{1,12})["'][^<>]*(?<!/)>""")
+_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+
+def read_workbook(path: Path, options: Options) -> Table:
+    """Return the table on the sheet that is named, or else on the only one that can be meant."""
+    from python_calamine import CalamineWorkbook
+
+    uncalculated = zipfile.is_zipfile(path) and _survey(path)
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    name = (
+        _named_sheet(book.sheet_names, options) if options.sheet is not None else _find_sheet(book, options)
+    )
+    table = table_from_rows(_rows(book.get_sheet_by_name(name)), options)
+    if len(book.sheet_names) > 1:
+        table.repairs.note(f"Read sheet {quoted(name)}.")
+        table.hint = f" The sheets are {listed(book.sheet_names)}; choose one with {option('sheet')}."
+    if uncalculated:
+        table.repairs.doubt(
+            "Some formulas have no stored result and count as empty; recalculate and save the workbook."
+        )
+    return table
+
+
+def _survey(path: Path) -> bool:
+    """Refuse a workbook that is too large, and return whether it has formulas that were never calculated."""
+    with zipfile.ZipFile(path) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()), "unpacks to", MAX_WORKBOOK_BYTES)
+        uncalculated = False
+        for member in archive.infolist():
+            with archive.open(member) as part:  # reading it through also checks the stated size
+                uncalculated |= _survey_part(part)
+    return uncalculated
+
+
+def _survey_part(part: IO[bytes]) -> bool:
+    # A sheet is loaded as a full rectangle, so one far cell in a tiny file could ask for 500 GB.
+    rows, columns, tail, uncalculated = 0, 0, b"", False
+    for block in iter(partial(part.read, 2**20), b""):
+        text = tail + block
+        if cells := _FILLED_CELL.findall(text):
+            letters, numbers = zip(*cells, strict=True)
+            rows = max(rows, *map(int, set(numbers)))
+            columns = max(columns, *map(_column_number, set(letters)))
+            check_shape(rows, columns, MAX_WORKBOOK_CELLS)
+        uncalculated = uncalculated or bool(_FORMULA_WITHOUT_VALUE.search(text))
+        tail = block[-500:]
+    return uncalculated
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters.upper())))
+
+
+def _named_sheet(names: list[str], options: Options) -> str:
+    key = str(options.sheet)
+    if isinstance(options.sheet, str):
+        for name in sorted(names, key=lambda name: name != key):
+            if folded(name) == folded(key):
+                return name
+    if key.isdecimal() and int(key) < len(names):
+        return names[int(key)]
+    raise ParsidError(
+        f"There is no sheet {options.sheet!r}. Set {option('sheet')} to one of {listed(names)}."
+    )
+
+
+def _find_sheet(book: Any, options: Options) -> str:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    if len(sheets) == 1:
+        return str(sheets[0].name)
+    wanted, merits = set(map(folded, options.names)), {}
+    for sheet in sheets:
+        rows = book.get_sheet_by_name(sheet.name).to_python(nrows=HEAD_ROWS)
+        cells = [list(map(_cell, row)) for row in rows]
+        words = {
+            folded(form) for row in cells[:100] for text in texts(row) for form in (text, split_unit(text)[0])
+        }
+        count = sum(any(shape(cell) == "value" for cell in row) for row in cells)
+        if count:
+            merits[sheet.name] = (len(wanted & words), sheet.visible == SheetVisibleEnum.Visible, count >= 10)
+    if not merits:
+        raise ParsidError("No sheet of the workbook holds numbers.")
+    best = [name for name, merit in merits.items() if merit == max(merits.values())]
+    if len(best) > 1:
+        raise ParsidError(
+            f"{counted(len(best), 'sheet')} hold data: {listed(best)}. Choose one with {option('sheet')}."
+        )
+    return str(best[0])
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    """Yield rows under Excel's own numbers. Empty columns on the left are not part of the table."""
+    first = sheet.start[0] + 1 if sheet.start else 1
+    for number, row in enumerate(sheet.to_python(), first):
+        yield number, [cell if type(cell) is float else _cell(cell) for cell in row]
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return value if isinstance(value, str) else float(value)
