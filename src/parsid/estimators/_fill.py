@@ -1,0 +1,146 @@
+"""Estimates of missing inputs and outputs, by low-rank completion of their stacked Hankel matrices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from parsid import _checks
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.data._data import Data, merge, require_data
+from parsid.data._limits import MAX_BLOCK_ROWS, MAX_HANKEL_ROWS
+from parsid.estimators._prepare import Prepared
+from parsid.numerics._signals import spread
+from parsid.numerics._threads import single_threaded
+from parsid.solvers import _completion
+from parsid.solvers._innovation import Run
+from parsid.solvers._result import summary, warn_unless_converged
+
+_TOL, _MAX_ITERATIONS = 1e-4, 2000
+_START_TOL = 1e-2  # reweighting needs only the neighbourhood of the convex solution
+
+
+@single_threaded()
+def fill(
+    data: Data,
+    *,
+    block_rows: int | None = None,
+    reweight: bool = True,
+    tol: float = _TOL,
+    max_iterations: int = _MAX_ITERATIONS,
+) -> Data:
+    """Return ``data`` with its missing inputs and outputs estimated, and marked as such.
+
+    The gaps get the values that best continue the linear relations among all channels, so no model or order
+    is needed. Measured values are not changed. With the defaults this is the record that the estimators use.
+
+    Parameters
+    ----------
+    data : Data
+        One or more runs, with NaN for each missing sample, scattered or in blocks of any length.
+    block_rows : int, optional
+        How many consecutive samples a relation may span: 15, or fewer for a short record or many channels.
+        Raise it above any dead time.
+    reweight : bool
+        False stops at the convex completion, whose estimates are pulled towards the mean.
+    tol, max_iterations
+        Of the last stage. Missing ``tol`` gives a ``ParsidWarning``.
+
+    Returns
+    -------
+    Data
+        Without gaps; ``u_filled`` and ``y_filled`` are True at the estimates.
+
+    Examples
+    --------
+    >>> import numpy as np, parsid
+    >>> u = np.random.default_rng(0).standard_normal(200)
+    >>> y = parsid.Model(0.8, 1, 1, 0).simulate(u)
+    >>> gappy = y.copy()
+    >>> gappy[50:90] = np.nan
+    >>> filled = parsid.fill(parsid.Data(u, gappy))
+    >>> int(filled.y_filled.sum()), np.allclose(filled.y, y, atol=1e-4)
+    (40, True)
+    """
+    data = require_data(data)
+    signals, m = [np.hstack([run.u, run.y]) for run in data.runs], data.n_inputs
+    tol = _checks.number(tol, "tol", above=0, below=1)
+    max_iterations = _checks.integer(max_iterations, "max_iterations")
+    if block_rows is not None:
+        most = min(MAX_BLOCK_ROWS, MAX_HANKEL_ROWS // signals[0].shape[1], max(2, *map(len, signals)))
+        block_rows = _checks.integer(block_rows, "block_rows", least=2, most=most)
+    for name, channel in zip(data.input_names + data.output_names, np.concatenate(signals).T, strict=True):
+        if np.isnan(channel).all():
+            raise ParsidError(f"Channel {name} is empty, so there is nothing to fill it from. Leave it out.")
+    notes = data.notes
+    if data.has_gaps:
+        signals, _ = _filled(signals, block_rows, reweight=reweight, tol=tol, max_iterations=max_iterations)
+        counts = ", ".join(f"{count} of {name}" for name, count in _missing(data))
+        notes = (*notes, f"Filled missing samples by low-rank completion: {counts}.")
+    labels = {
+        name: getattr(data, name) for name in ("input_names", "output_names", "input_units", "output_units")
+    }
+    return merge(
+        *(
+            Data(
+                *np.hsplit(signal, [m]),
+                dt=data.dt,
+                notes=notes,
+                u_filled=run.u_filled | np.isnan(run.u),
+                y_filled=run.y_filled | np.isnan(run.y),
+                **labels,
+            )
+            for signal, run in zip(signals, data.runs, strict=True)
+        )
+    )
+
+
+def completed(prepared: Prepared) -> tuple[list[Run], dict[str, Any]]:
+    """Return the scaled runs with their gaps filled, and the entry for ``info["filling"]``, empty without any."""
+    if not any(np.isnan(signal).any() for run in prepared.runs for signal in run):
+        return list(prepared.runs), {}
+    signals, report = _filled([np.hstack(run) for run in prepared.runs], None)
+    m = prepared.data.n_inputs
+    runs = [Run(signal[:, :m].copy(), signal[:, m:].copy()) for signal in signals]
+    return runs, {**report, "missing": dict(_missing(prepared.data))}
+
+
+def _missing(data: Data) -> list[tuple[str, int]]:
+    """Return the name of each channel with gaps, and how many samples it lacks."""
+    counts = np.isnan(np.hstack([data.u, data.y])).sum(axis=0).tolist()
+    return [pair for pair in zip(data.input_names + data.output_names, counts, strict=True) if pair[1]]
+
+
+def _filled(
+    signals: Sequence[Array],
+    block_rows: int | None,
+    *,
+    reweight: bool = True,
+    tol: float = _TOL,
+    max_iterations: int = _MAX_ITERATIONS,
+) -> tuple[list[Array], dict[str, Any]]:
+    """Return (samples, channels) signals in any units with their gaps filled, and the solver's summary."""
+    stacked = np.concatenate(signals)
+    centre, scale = np.nanmean(stacked, axis=0), spread(stacked)
+    scaled = [(signal - centre) / scale for signal in signals]
+    rows = block_rows or _default_block_rows(signals)
+    result = _completion.complete(
+        scaled, rows, tol=_START_TOL if reweight else tol, max_iterations=max_iterations
+    )
+    if reweight:
+        result = _completion.reweight(scaled, result.signals, rows, tol=tol, max_iterations=max_iterations)
+    warn_unless_converged(result, "Filling the gaps (parsid.fill)")
+    pairs = zip(signals, result.signals, strict=True)
+    filled = [np.where(np.isnan(signal), centre + scale * estimate, signal) for signal, estimate in pairs]
+    return filled, {**summary(result), "block_rows": rows}
+
+
+def _default_block_rows(signals: Sequence[Array]) -> int:
+    """Return the most block rows, up to 15, that leave the Hankel matrix three times as wide as it is high."""
+    channels, lengths = signals[0].shape[1], np.array([len(signal) for signal in signals])
+    most = min(15, max(4, 120 // channels))
+    fitting = (
+        rows for rows in range(most, 2, -1) if np.maximum(lengths - rows + 1, 0).sum() >= 3 * rows * channels
+    )
+    return next(fitting, 2)
