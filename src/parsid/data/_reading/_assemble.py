@@ -56,8 +56,11 @@ class Reading:
         return parts[0] if len(parts) == 1 else merge(*parts)
 
 
-def assemble(table: Table, options: Options) -> Reading:
-    """Choose the columns, find time, and put the samples on its grid."""
+def assemble(table: Table, options: Options, *, skip_unreadable: bool = False) -> Reading:
+    """Choose the columns, find time, and put the samples on its grid.
+
+    With ``skip_unreadable`` a faulty column is no error unless it was chosen.
+    """
     inputs = _choose.find_columns(table, options.inputs, "inputs")
     outputs = _choose.find_columns(table, options.outputs or (), "outputs")
     named_time = [index for index, _ in _choose.find_columns(table, options.time or (), "time")]
@@ -78,7 +81,8 @@ def assemble(table: Table, options: Options) -> Reading:
         times = (
             [index for indices in candidates for index in indices] if stated or options.time is None else []
         )
-        reading.outputs = _other_signals(reading, {*taken, *times})
+        faulty = [index for index, column in enumerate(table.columns) if skip_unreadable and column.problem]
+        reading.outputs = _other_signals(reading, {*taken, *times, *faulty})
     if not reading.outputs:
         raise ParsidError(f"There is no column left to be an output. Choose one with {option('outputs')}.")
     reading.inputs, reading.outputs = _distinct(reading.inputs), _distinct(reading.outputs)

@@ -16,7 +16,8 @@ _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel(?:ative)?|abs(?:olute)?|sim(?:ulation)?|test|run|log|unix|epoch|utc|local"
     r"|date)\W*)?"
     r"(?:t|tout|times?|time ?stamps?|datetime|date|epoch|elapsed|zeit(?:stempel)?|temps|tiempo|tempo"
-    rf"|tijd|tid|czas|время|时间|時間|seconds?|secs?|millis|micros|minutes|hours)(?:\W*(?:in )?(?P<unit>{_TIME_UNIT}|utc))?"
+    rf"|tijd|tid|czas|время|时间|時間|seconds?|secs?|millis|micros|minutes|hours)"
+    rf"(?:\W*(?:in )?(?P<unit>{_TIME_UNIT}|utc))?"
 )
 _INDEX_NAME = re.compile(
     r"|unnamed: \d+(?:\.\d+)?|index|idx|level 0|#|[ikn]|id|n[or]\.?"

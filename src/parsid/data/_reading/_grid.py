@@ -38,8 +38,10 @@ def place_on_grid(times: Times, signals: Array, label: str, dt: float | None, in
         return Gridded([signals], dt or 1.0, repairs)
     steps = np.diff(t)
     step = usual_step(steps[~breaks])
-    cure = f"name another column in {option('time')}, or set {IGNORE_TIME} and {option('dt')} "
-"to take the rows as evenly spaced."
+    cure = (
+        f"name another column in {option('time')}, or set {IGNORE_TIME} and {option('dt')} "
+        "to take the rows as evenly spaced."
+    )
     if step == 0 or not np.isfinite(steps).all():
         raise ParsidError(f"The time in {label} does not advance. Correct it, {cure}")
     if (
@@ -158,7 +160,7 @@ def _place(t: Array, signals: Array, breaks: Array, counts: Array, repairs: Repa
         report = repairs.doubt if jitter > 0.25 else repairs.note
         report(
             f"Took the samples as evenly spaced, "
-f"though steps are off by up to {jitter:.0%} of the sample time."
+            f"though steps are off by up to {jitter:.0%} of the sample time."
         )
     if not (counts == 1).all():
         signals = _spread(signals, slots, counts, repairs)

@@ -24,7 +24,7 @@ def conflicting(signals: Array, pairs: Array) -> Array:
 
 
 def put_in_order(times: Times, signals: Array, repairs: Repairs) -> tuple[Array, Array, Array]:
-    """Return times, signals and a mask of the steps that lead into a new run. Within runs time never falls."""
+    """Return times that never fall within a run, their signals, and a mask of the steps between runs."""
     t = times.values
     known = np.isfinite(t)
     if not known.all():
