@@ -10,7 +10,7 @@ from parsid._types import Array
 from parsid.data._data import Data, merge
 from parsid.data._limits import MAX_CHANNELS
 from parsid.data._reading import _choose
-from parsid.data._reading._dates import Times, compact_dates, times_from_dates, times_from_datetimes
+from parsid.data._reading._dates import Times, times_from_dates, times_from_numbers
 from parsid.data._reading._grid import Gridded, place_on_grid
 from parsid.data._reading._options import IGNORE_TIME, Options, option
 from parsid.data._reading._spelling import parse_number
@@ -103,8 +103,8 @@ def _other_signals(reading: Reading, taken: set[int]) -> list[tuple[int, str]]:
     signals = [index for index in numeric if not _choose.is_counter(table.columns[index])] or numeric
     if not signals and (problem := next(filter(None, (table.columns[index].problem for index in free)), "")):
         raise ParsidError(problem)
-    if unused := [index for index in free if index not in signals and table.columns[index].name]:
-        reading.repairs.note(f"Left out {listed(map(table.label, unused), 8)}: text, empty or row numbers.")
+    if unused := [index for index in free if index not in signals and table.columns[index].kind != "number"]:
+        reading.repairs.note(f"Left out {listed(map(table.label, unused), 8)}, for holding text.")
     return [(index, table.label(index)) for index in signals]
 
 
@@ -132,7 +132,9 @@ def _signal(reading: Reading, index: int, options: Options) -> Array:
         )
         values = np.where(unusable, np.nan, values)
     if np.isnan(values).all():
-        raise ParsidError(f"Column {label} is empty: it holds no numbers. Choose another.")
+        raise ParsidError(
+            f"Column {label} is empty: it holds no numbers. Choose another.{reading.table.hint}"
+        )
     return values
 
 
@@ -142,10 +144,9 @@ def _times(table: Table, indices: list[int], options: Options) -> Times:
         return times_from_dates(table, indices, options.date_order)
     if column.problem:
         raise ParsidError(f"{column.problem} To do without this time, set {IGNORE_TIME} and {option('dt')}.")
-    dates = compact_dates(column.values)
-    if dates is not None:
-        return times_from_datetimes(dates)
-    return Times(column.values, _choose.time_unit(column), repairs=column.repairs)
+    times = times_from_numbers(column.values, _choose.time_unit(column), column.name)
+    times.repairs.extend(column.repairs)
+    return times
 
 
 def _use_time(

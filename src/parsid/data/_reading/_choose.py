@@ -15,8 +15,8 @@ _TIME_UNIT = r"[mnuμ]?s(?:ec(?:ond)?s?)?|millis(?:econds)?|micros|min(?:ute)?s?
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel(?:ative)?|abs(?:olute)?|sim(?:ulation)?|test|run|log|unix|epoch|utc|local"
     r"|date)\W*)?"
-    r"(?:t|tout|times?|time ?stamps?|datetime|date|epoch|elapsed|zeit(?:stempel)?|temps|tiempo|tempo"
-    rf"|tijd|tid|czas|время|时间|時間|seconds?|secs?|millis|micros|minutes|hours)"
+    r"(?:t|tout|times?|(?:time ?)?stamps?|datum|datetime|date|epoch|elapsed|zeit(?:stempel)?|temps"
+    rf"|tiempo|tempo|tijd|tid|czas|время|时间|時間|seconds?|secs?|millis|micros|minutes|hours)"
     rf"(?:\W*(?:in )?(?P<unit>{_TIME_UNIT}|utc))?"
 )
 _INDEX_NAME = re.compile(
@@ -136,7 +136,7 @@ def time_candidates(table: Table, taken: set[int]) -> tuple[list[list[int]], boo
             suggestive = (
                 not column.name
                 or folded(split_unit(column.name)[0]) == "t"
-                or re.search("time|zeit", folded(column.name))
+                or re.search("time|zeit|date|day", folded(column.name))
             )
             if suggestive or re.fullmatch(_TIME_UNIT, folded(column.unit or column.name)):
                 outer = index in (first, len(table.columns) - 1)

@@ -16,6 +16,7 @@ DAY = 86400.0
 _BLOCK_ROWS = 50_000
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?\n)+")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
+_SERIAL_ZEROS = {"spreadsheet": datetime.date(1899, 12, 30).toordinal(), "MATLAB": -366}
 # Openings of the months' names in English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = (
     "jan|ene|gen|jän", "f[eé][bv]", "m[aä]r|mrz|mrt|maa", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu",
@@ -57,25 +58,34 @@ def has_date(table: Table, index: int) -> bool:
     return any(match and match["date"] for match in matches)
 
 
-def compact_dates(numbers: Array) -> Array | None:
-    """Return datetime64 for numbers that all spell dates, as 20240131 or 20240131235959 do."""
-    low, high = numbers.min(), numbers.max()
-    digits = next(
-        (
-            digits
-            for digits in (8, 12, 14)
-            if 1950 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2100
-        ),
-        0,
-    )
-    if not digits or (numbers % 1).any():
-        return None
-    import pandas as pd
+def times_from_numbers(numbers: Array, unit: str, name: str) -> Times:
+    """Return ``numbers`` as they are, or as seconds if they spell dates or count days as spreadsheets do."""
+    known = numbers[np.isfinite(numbers)]
+    if len(known) < 2:
+        return Times(numbers, unit)
+    low, high = known.min(), known.max()
+    for digits in (8, 12, 14):  # 20240131, or with the time of day after it
+        if 1950 * 10 ** (digits - 4) <= low <= high < 2100 * 10 ** (digits - 4) and not (known % 1).any():
+            import pandas as pd
 
-    dates = pd.to_datetime(
-        numbers.astype(np.int64).astype(str), format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce"
+            texts = np.where(np.isfinite(numbers), numbers, 0).astype(np.int64).astype(str)
+            dates = pd.to_datetime(texts, format="%Y%m%d%H%M%S"[: digits - 2], errors="coerce")
+            if dates.notna().sum() == len(known):
+                return times_from_datetimes(dates.to_numpy())
+    # As seconds, a step of 0.0104167 would be odd; as days it is a quarter of an hour.
+    step = float(np.median(np.abs(np.diff(known))))
+    odd = (
+        0 < step < 1
+        and abs(float(f"{step:.2g}") / step - 1) > 1e-3
+        and abs(DAY * step - round(DAY * step)) < 0.01
     )
-    return None if dates.hasnans else dates.to_numpy()
+    for program, zero in _SERIAL_ZEROS.items():
+        recent = _EPOCH < zero + low <= zero + high < _EPOCH + 36500
+        if recent and not unit and (re.search("date|datum|day", name.lower()) or (odd and DAY * step > 0.99)):
+            times = Times(np.round((numbers - low // 1) * DAY, 4), "s", zero + int(low), is_clock=True)
+            times.repairs.note(f"Read the time as {program} serial dates.")
+            return times
+    return Times(numbers, unit)
 
 
 def times_from_datetimes(stamps: Array, *, zoned: bool = False) -> Times:

@@ -50,7 +50,7 @@ def find_encoding(path: Path, options: Options) -> tuple[str, bool]:
 def _code_page(sample: bytes, names: list[str]) -> str:
     """Digits are the same in every code page, so a wrong guess can spoil only names and units."""
     foreign = [name for name in names if not name.isascii()]
-    for page in (*_CODE_PAGES, *_OLD_CODE_PAGES) if foreign else ():
+    for page in ("utf-8", *_CODE_PAGES, *_OLD_CODE_PAGES) if foreign else ():
         text = sample.decode(page, errors="replace").casefold()
         if all(name.casefold() in text for name in foreign):
             return page

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import numpy as np
 from parsid._errors import ParsidError
 from parsid.data._reading._options import WHITESPACE, Options, option
 from parsid.data._reading._spelling import Shape, is_stamp, shape, unwrapped
-from parsid.data._reading._table import Column, Repairs, counted, folded, split_unit
+from parsid.data._reading._table import Column, Repairs, counted, folded, quoted, split_unit
 
 Row = tuple[int, list[Any]]
 """A line number from 1, and the cells on that line."""
 
 _SAMPLE_ROWS = 40
 _SOLID_ROWS = 3  # fewer in a row may be numbers in a title
+_HEADER_ROWS = 30
 _COMMENT = re.compile(r"\A(?:#+|//|%(?=\s*\w))\s*")
 _SYMBOL = (
     r"(?:[munµμkMGhcd]?(?:s|m|g|V|A|W|Wh|N|Nm|J|Pa|Hz|[lL]|bar[ag]?|mol|rad|Ω|[oO]hms?)|[KCFht%1]|°\s?[CFK]?|℃"
@@ -59,12 +61,14 @@ def find_layout(head: list[Row], options: Options, delimiter: str | None) -> Lay
     units = next((row for row in below if _are_units(row)), [])
     if chosen is not None:
         layout.names_row = texts(head[chosen][1])
-        if finder.is_numbering(chosen):
-            names = []
+        numbering = finder.is_numbering(chosen)
+        unsure = "value" in finder.shapes(names) and not finder.matches(names) and not options.header_line
+        if numbering or unsure:
             layout.repairs.doubt(
-                f"Took line {head[chosen][0]} for column numbers; "
+                f"Took line {head[chosen][0]} for the header; "
                 f"if it is data, set {option('header_line')} to 0."
             )
+        names = [] if numbering else names
     for index in range(max(width, len(names))):
         name, unit = _cell(names, index), _cell(units, index)
         unit = unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]") else unit
@@ -73,7 +77,12 @@ def find_layout(head: list[Row], options: Options, delimiter: str | None) -> Lay
     if units:
         layout.repairs.note("Took units from the line under the names.")
     if skipped := start - (chosen is not None) - bool(units):
-        layout.repairs.note(f"Skipped {counted(skipped, 'line')} above the data.")
+        lines = f"{counted(skipped, 'line')} above the data"
+        after = head[start - 1 : start] if chosen != start - 1 and not units else []
+        if any(len(cells) == width > 1 and "value" in finder.shapes(cells) for _, cells in after):
+            layout.repairs.doubt(f"Skipped {lines}, ending with {quoted(' '.join(texts(after[0][1])))}.")
+        else:
+            layout.repairs.note(f"Skipped {lines}.")
     return layout
 
 
@@ -97,7 +106,7 @@ def _body_shape(head: list[Row]) -> tuple[int, list[int]]:
             break
     if not sample:
         raise ParsidError(
-            f"Found no rows of numbers. "
+            "Found no rows of numbers. "
             f"If there are some, set {option('delimiter')} or {option('header_line')}."
         )
     sample = sample[: max(len(sample) // 2, 5)]
@@ -107,7 +116,7 @@ def _body_shape(head: list[Row]) -> tuple[int, list[int]]:
     valued = [
         index
         for index, count in enumerate(counts)
-        if count["value"] + count["missing"] >= max(count["word"], 1)
+        if count["value"] + count["missing"] >= max(3 * count["word"], 1)
     ]
     return width, valued or [index for index, count in enumerate(counts) if count["value"]]
 
@@ -134,11 +143,20 @@ class _Finder:
     def is_data(self, position: int) -> bool:
         cells = self.head[position][1]
         shapes = self.shapes(cells)
-        if not shapes or self.is_numbering(position) or (2 * len(cells) <= self.width):
+        ruled = not "".join(texts(cells)).strip("-")  # dashes for no unit, or to underline the names
+        if not shapes or ruled or self.is_numbering(position) or 2 * len(cells) <= self.width:
             return False
-        return "word" not in shapes or (
-            shapes[0] == "value" and not self.wanted & set(map(folded, texts(cells)))
-        )
+        return "word" not in shapes or (shapes[0] == "value" and not self.matches(texts(cells)))
+
+    def is_garbled(self, position: int) -> bool:
+        """Whether a row is data whose first number is mistyped."""
+        cells = self.head[position][1]
+        opening = str(cells[self.valued[0]]) if len(cells) == self.width else ""
+        return bool(re.search(r"\d", opening)) and set(self.shapes(cells)[1:]) == {"value"}
+
+    def matches(self, row: list[str]) -> int:
+        """Count the names asked for that are in ``row``."""
+        return len(self.wanted & {folded(form) for cell in row for form in (cell, split_unit(cell)[0])})
 
     def is_numbering(self, position: int) -> bool:
         """Whether the first row is the 0,1,2 that pandas writes above unnamed columns of fractions."""
@@ -169,43 +187,51 @@ class _Finder:
         if start is None:
             start = next(filter(self.is_data, range(count)), count)
         above = [] if line == 0 else self.header_rows(start)
-        if above:
-            start = next(filter(self.is_data, range(above[-1] + 1, start)), start)
-        else:
-            while (
-                start + 1 < count and len(self.head[start][1]) != self.width and self.delimiter == WHITESPACE
-            ):
-                start += 1  # such as the line that gives a matrix's size
-        return start, above, max(above, key=self.merit) if above else None
+        if not above:
+            # A line that gives a matrix's size is not of the usual width.
+            usual = (p for p in range(start, count) if len(self.head[p][1]) == self.width)
+            start = next(usual, start) if self.delimiter == WHITESPACE else start
+            return self.first_sample(0, start), [], None
+        chosen = max(above, key=self.merit)
+        start = self.first_sample(chosen + 1, start)
+        return start, [position for position in above if position < start], chosen
+
+    def first_sample(self, low: int, start: int) -> int:
+        """Return ``start``, or an earlier row of data that a remark or a typing error cuts off from it."""
+        whole = (position for position in range(low, start) if len(self.head[position][1]) == self.width)
+        filled = (p for p in whole if 2 * len(self.shapes(self.head[p][1])) > len(self.valued))
+        return next((p for p in filled if self.is_data(p) or (low and self.is_garbled(p))), start)
 
     def header_rows(self, start: int) -> list[int]:
-        """Return the last few rows above ``start`` with words in about as many cells as the data fill."""
-        found: list[int] = []
-        for position in range(start - 1, -1, -1):
-            row = self.fitted(position)
-            shapes = self.shapes(row)
-            fits = len(row) > 1 or self.width == 1 or len(self.head[position][1]) == self.width
-            if self.delimiter == WHITESPACE:
-                fits = (
-                    len(row) == self.width
-                    or bool(self.wanted & set(map(folded, row)))
-                    or self.lacks_one(row, start)
-                )
-            wordy = "word" in shapes and (2 * len(shapes) >= len(self.valued) or not self.is_data(position))
-            if (fits and wordy and 2 * len(shapes) >= min(len(self.valued), len(row))) or self.is_numbering(
-                position
-            ):
-                found.append(position)
-        return sorted(found[:8])
+        """Return the last few rows above ``start`` that could name the columns."""
+        found = filter(self.is_header, range(start - 1, -1, -1))
+        return sorted(islice(found, _HEADER_ROWS))
+
+    def is_header(self, position: int) -> bool:
+        row = self.fitted(position)
+        shapes = self.shapes(row)
+        if self.delimiter == WHITESPACE:
+            fits = len(row) == self.width or self.matches(row) > 0 or self.lacks_one(row, position + 1)
+        else:
+            fits = len(row) > 1 or self.width in (1, len(self.head[position][1]))
+        wide = 2 * len(shapes) >= min(len(self.valued), len(row))
+        return (fits and wide and "word" in shapes and not self.is_data(position)) or self.is_numbering(
+            position
+        )
 
     def merit(self, position: int) -> tuple[int, bool, bool, bool, int]:
         """Rank a header row as the one with the names."""
         row = self.fitted(position)
         filled = [cell for cell in row if cell]
-        matches = len(self.wanted & {folded(form) for cell in filled for form in (cell, split_unit(cell)[0])})
-        full = len(self.shapes(row)) >= len(self.valued) - 1 and len(row) > self.valued[-1] - 1
+        full = len(self.shapes(row)) >= len(self.valued) - 1 and len(row) >= self.valued[-1]
         worded = full and "value" not in self.shapes(row) and len(set(filled)) == len(filled)
-        return matches, full and len(filled) >= min(2, self.width), worded, not _are_units(row), position
+        return (
+            self.matches(row),
+            full and len(filled) >= min(2, self.width),
+            worded,
+            not _are_units(row),
+            position,
+        )
 
     def fitted(self, position: int) -> list[str]:
         """Return a header row without its comment sign, split another way if only that fits the data."""

@@ -19,7 +19,9 @@ STATES = dict.fromkeys(("true", "on", "yes", "open", "running", "wahr", "vrai"),
 )
 
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
-_MINUS = str.maketrans("\u2212\u2013", "--")
+_TO_ASCII = {0x2212: "-", 0x2013: "-"} | {
+    0xFF01 + offset: chr(0x21 + offset) for offset in range(94)
+}  # full width
 _NUMBERS = {
     mark: re.compile(
         rf"(?P<open>\()?(?P<sign>[-+]?)(?P<currency>[$€£]?) ?(?=[{mark}]?\d)"
@@ -68,7 +70,7 @@ def unwrapped(cell: str) -> str:
 
 def parse_number(text: str, mark: str) -> tuple[float, str] | None:
     """Return the value and the unit of a spelling such as "-1.234,5 kW", given its decimal mark."""
-    match = _NUMBERS[mark].fullmatch(text.translate(_MINUS)) if len(text) < 400 else None
+    match = _NUMBERS[mark].fullmatch(text.translate(_TO_ASCII)) if len(text) < 400 else None
     if match is None:
         return None
     sign = "-" if match["open"] or match["minus"] else match["sign"]

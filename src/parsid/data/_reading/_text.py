@@ -35,7 +35,7 @@ def read_text(path: Path, options: Options) -> Table:
     try:
         with path.open(encoding=encoding, errors="replace" if guessed else "strict") as file:
             lines = chain.from_iterable(_line_blocks(file))
-            head = list(islice(lines, HEAD_ROWS + (options.header_line or 0)))
+            head = list(islice(lines, HEAD_ROWS + (options.header_line or 0))) or [""]
             if head[0].startswith("LabVIEW Measurement"):
                 table = read_lvm(head, lines, options)
             else:
@@ -61,7 +61,8 @@ def _line_blocks(file: IO[str]) -> Iterator[list[str]]:
                 "Put each sample on its own line."
             )
         yield [line + "\n" for line in lines]
-    yield [rest.rstrip("\0\x1a")]  # what a power cut, or DOS, leaves at the end
+    if rest := rest.rstrip("\0\x1a"):  # what a power cut, or DOS, leaves at the end
+        yield [rest]
 
 
 def _read_delimited(head: list[str], rest: Iterator[str], options: Options, size: int) -> Table:

@@ -17,44 +17,49 @@ from parsid.data._reading._spelling import shape
 from parsid.data._reading._table import Table, counted, folded, listed, quoted, split_unit
 
 _FILLED_CELL = re.compile(rb"""\br=["']([A-Za-z]{1,9})(\d{1,12})["'][^<>]*(?<!/)>""")
-_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_FLAWS = {
+    rb"</f>(?:<v ?/>|<v></v>)?</c>": "Formulas with no stored result count as empty; recalculate and save.",
+    rb' t="e"': "Cells that hold an error such as #N/A count as missing.",
+}
 
 
 def read_workbook(path: Path, options: Options) -> Table:
     """Return the table on the sheet that is named, or else on the only one that can be meant."""
     from python_calamine import CalamineWorkbook
 
-    uncalculated = zipfile.is_zipfile(path) and _survey(path)
+    flaws = _survey(path) if zipfile.is_zipfile(path) else set()
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     name = (
         _named_sheet(book.sheet_names, options) if options.sheet is not None else _find_sheet(book, options)
     )
-    table = table_from_rows(_rows(book.get_sheet_by_name(name)), options)
+    try:
+        table = table_from_rows(_rows(book.get_sheet_by_name(name)), options)
+    except ParsidError as error:
+        raise ParsidError(" ".join([str(error), *sorted(flaws)])) from None
     if len(book.sheet_names) > 1:
         table.repairs.note(f"Read sheet {quoted(name)}.")
         table.hint = f" The sheets are {listed(book.sheet_names)}; choose one with {option('sheet')}."
-    if uncalculated:
-        table.repairs.doubt(
-            "Some formulas have no stored result and count as empty; recalculate and save the workbook."
-        )
+    for flaw in sorted(flaws):
+        table.repairs.note(flaw)
+        table.hint += f" {flaw}"
     return table
 
 
-def _survey(path: Path) -> bool:
-    """Refuse a workbook that is too large, and return whether it has formulas that were never calculated."""
+def _survey(path: Path) -> set[str]:
+    """Refuse a workbook that is too large, and return sentences on cells that will be read as empty."""
+    flaws = set()
     with zipfile.ZipFile(path) as archive:
         check_bytes(sum(member.file_size for member in archive.infolist()), "unpacks to", MAX_WORKBOOK_BYTES)
-        uncalculated = False
         for member in archive.infolist():
             with archive.open(member) as part:  # reading it through also checks the stated size
-                uncalculated |= _survey_part(part)
-    return uncalculated
+                flaws |= _survey_part(part)
+    return flaws
 
 
-def _survey_part(part: IO[bytes]) -> bool:
+def _survey_part(part: IO[bytes]) -> set[str]:
     # A sheet is loaded as a full rectangle, so one far cell in a tiny file could ask for 500 GB.
-    rows, columns, tail, uncalculated = 0, 0, b"", False
+    rows, columns, tail, flaws = 0, 0, b"", set()
     for block in iter(partial(part.read, 2**20), b""):
         text = tail + block
         if cells := _FILLED_CELL.findall(text):
@@ -62,9 +67,9 @@ def _survey_part(part: IO[bytes]) -> bool:
             rows = max(rows, *map(int, set(numbers)))
             columns = max(columns, *map(_column_number, set(letters)))
             check_shape(rows, columns, MAX_WORKBOOK_CELLS)
-        uncalculated = uncalculated or bool(_FORMULA_WITHOUT_VALUE.search(text))
+        flaws |= {flaw for pattern, flaw in _FLAWS.items() if re.search(pattern, text)}
         tail = block[-500:]
-    return uncalculated
+    return flaws
 
 
 def _column_number(letters: bytes) -> int:
