@@ -15,9 +15,10 @@ from parsid.numerics._signals import spread
 from parsid.numerics._threads import single_threaded
 from parsid.solvers import _completion
 from parsid.solvers._innovation import Run
-from parsid.solvers._result import summary, warn_unless_converged
+from parsid.solvers._result import Status, summary, warn_unless_converged
 
 _TOL, _MAX_ITERATIONS = 1e-4, 2000
+_FEW_CHANGES = 0.15  # expected in a gap; there and back again then has a chance of 1%
 _START_TOL = 1e-2  # reweighting needs only the neighbourhood of the convex solution
 
 
@@ -75,7 +76,9 @@ def fill(
             raise ParsidError(f"Channel {name} is empty, so there is nothing to fill it from. Leave it out.")
     notes = data.notes
     if data.has_gaps:
-        signals, _ = _filled(signals, block_rows, reweight=reweight, tol=tol, max_iterations=max_iterations)
+        signals, _ = _filled(
+            signals, m, block_rows, reweight=reweight, tol=tol, max_iterations=max_iterations
+        )
         counts = ", ".join(f"{count} of {name}" for name, count in _missing(data))
         notes = (*notes, f"Filled missing samples by low-rank completion: {counts}.")
     labels = {
@@ -97,11 +100,11 @@ def fill(
 
 
 def completed(prepared: Prepared) -> tuple[list[Run], dict[str, Any]]:
-    """Return the scaled runs with their gaps filled, and the entry for ``info["filling"]``, empty without any."""
+    """Return the scaled runs with their gaps filled, and ``info["filling"]``, which is empty without gaps."""
     if not any(np.isnan(signal).any() for run in prepared.runs for signal in run):
         return list(prepared.runs), {}
-    signals, report = _filled([np.hstack(run) for run in prepared.runs], None)
     m = prepared.data.n_inputs
+    signals, report = _filled([np.hstack(run) for run in prepared.runs], m, None)
     runs = [Run(signal[:, :m].copy(), signal[:, m:].copy()) for signal in signals]
     return runs, {**report, "missing": dict(_missing(prepared.data))}
 
@@ -114,6 +117,7 @@ def _missing(data: Data) -> list[tuple[str, int]]:
 
 def _filled(
     signals: Sequence[Array],
+    inputs: int,
     block_rows: int | None,
     *,
     reweight: bool = True,
@@ -121,7 +125,10 @@ def _filled(
     max_iterations: int = _MAX_ITERATIONS,
 ) -> tuple[list[Array], dict[str, Any]]:
     """Return (samples, channels) signals in any units with their gaps filled, and the solver's summary."""
+    signals = _with_levels_held(signals, inputs)
     stacked = np.concatenate(signals)
+    if not np.isnan(stacked).any():
+        return signals, {"status": str(Status.SOLVED), "iterations": 0}
     centre, scale = np.nanmean(stacked, axis=0), spread(stacked)
     scaled = [(signal - centre) / scale for signal in signals]
     rows = block_rows or _default_block_rows(signals)
@@ -136,8 +143,32 @@ def _filled(
     return filled, {**summary(result), "block_rows": rows}
 
 
+def _with_levels_held(signals: Sequence[Array], inputs: int) -> list[Array]:
+    """Return copies in which an input that seldom changes keeps its level across short gaps.
+
+    No linear relation can express that, and a ripple filled into a step test would pass for excitation.
+    """
+    held = [signal.copy() for signal in signals]
+    for column in range(inputs):
+        known = [np.flatnonzero(~np.isnan(signal[:, column])) for signal in signals]
+        changes = [np.diff(signal[times, column]) != 0 for signal, times in zip(signals, known, strict=True)]
+        rate = max(sum(map(np.count_nonzero, changes)), 1) / sum(map(len, known))
+        for signal, times in zip(held, known, strict=True):
+            if times.size:
+                gaps = np.flatnonzero(np.isnan(signal[:, column]))
+                following = np.searchsorted(times, gaps)
+                before, after = (
+                    times[np.maximum(following - 1, 0)],
+                    times[np.minimum(following, times.size - 1)],
+                )
+                span = np.maximum(after, gaps) - np.minimum(before, gaps)
+                level = (signal[before, column] == signal[after, column]) & (span * rate < _FEW_CHANGES)
+                signal[gaps[level], column] = signal[before[level], column]
+    return held
+
+
 def _default_block_rows(signals: Sequence[Array]) -> int:
-    """Return the most block rows, up to 15, that leave the Hankel matrix three times as wide as it is high."""
+    """Return the most block rows, up to 15, that leave three columns for each row of the Hankel matrix."""
     channels, lengths = signals[0].shape[1], np.array([len(signal) for signal in signals])
     most = min(15, max(4, 120 // channels))
     fitting = (
