@@ -135,6 +135,28 @@ def add_predictor_adjoint(matrix: Array, regressors: Array, bounds: Array, work:
 
 
 @kernel(fastmath=REORDER)
+def fill_schur_terms(
+    regressors: Array, count: Array, reach: Array, pivots: Array, first: int, counted: Array, rest: Array
+) -> None:
+    """Fill the stretch of time from ``first`` of two matrices; see ``_solve_output`` for the arguments.
+
+    Summed over all time, the lower triangle of counted rest' is that of the Schur complement, because two
+    lags meet in every row from the later one down.
+    """
+    for row in range(len(counted)):
+        lag, channel = divmod(row, len(regressors))
+        skip = min(max(lag - first, 0), counted.shape[1])
+        for k in range(skip):
+            counted[row, k] = rest[row, k] = 0.0
+        low = first + skip
+        past, most, rows, scale = regressors[channel, low - lag :], count[low:], reach[low:], pivots[low:]
+        left, right = counted[row, skip:], rest[row, skip:]
+        for k in range(left.size):
+            left[k] = max(min(most[k], rows[k] - lag), 0.0) * past[k]
+            right[k] = past[k] - scale[k] * left[k]
+
+
+@kernel(fastmath=REORDER)
 def _solve_output(
     regressors: Array, count: Array, reach: Array, pivots: Array, schur: Array, signal: Array, markov: Array
 ) -> None:

@@ -98,7 +98,7 @@ class Shrinker:
         return np.sqrt(np.abs(lapack.dsyevd(gram.T, compute_v=False, overwrite_a=True)[0]))
 
     def reflect(self, matrix: Array, threshold: float, precise: bool, out: Array) -> int:
-        """Set ``out`` to 2 Z - matrix, for Z = argmin threshold |Z|_* + |Z - matrix|_F^2 / 2; return Z's rank."""
+        """Return the rank of Z = argmin threshold |Z|_* + |Z - matrix|^2 / 2; ``out`` gets 2 Z - matrix."""
         if precise:
             left, values = left_svd(matrix)
         elif self._compiled:

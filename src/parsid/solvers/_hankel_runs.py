@@ -56,7 +56,8 @@ class HankelRuns:
         u = np.empty((len(y), 0)) if u is None else _checks.signal(u, "u")
         if len(u) != len(y) or y.shape[1] == 0:
             raise ParsidError(
-                f"u and y must have shapes (samples, inputs) and (samples, outputs), not {u.shape} and {y.shape}."
+                "u and y must have shapes (samples, inputs) and (samples, outputs), "
+                f"not {u.shape} and {y.shape}."
             )
         if len(y) < self.block_rows:
             raise ParsidError(
@@ -70,8 +71,8 @@ class HankelRuns:
         needed = 8 * (((MATRICES_HELD + 2) * rows + 4 * inputs) * self.columns + 10 * (rows + inputs) ** 2)
         if needed > 0.75 * _machine_memory():
             raise ParsidError(
-                f"A Hankel matrix of {rows} rows and {self.columns} columns needs about {needed / 1e9:.0f} GB "
-                "here, more than this machine can spare. Lower block_rows, or shorten or decimate the record."
+                f"A Hankel matrix of {rows} rows and {self.columns} columns needs about {needed / 1e9:.0f} "
+                "GB, more than this machine can spare. Lower block_rows, or shorten or decimate the record."
             )
 
     def split(self, signal: Array) -> tuple[Array, ...]:

@@ -6,17 +6,22 @@ U and Y are the Hankel matrices of the data. Theta_u and Theta_y are lower block
 matrices of the observer's Markov parameters, and the diagonal of Theta_y is zero.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics._hankel_maps import add_predictor_adjoint, fill_predictor, occurrences, solve_predictor
+from parsid.numerics._hankel_maps import (
+    add_predictor_adjoint,
+    fill_predictor,
+    fill_schur_terms,
+    occurrences,
+    solve_predictor,
+)
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._hankel_runs import HankelRuns, LowRankResult
 from parsid.solvers._nuclear_admm import MAX_ITERATIONS, NuclearAdmm
@@ -29,7 +34,7 @@ _DEPENDENT = 1e-12
 
 
 def _orthonormal_channels(signals: Array) -> tuple[Array, Array]:
-    """Return ``basis`` = ``mixing @ signals`` by Gram-Schmidt: each row orthonormal or, if dependent, zero."""
+    """Return ``basis = mixing @ signals`` by Gram-Schmidt: rows orthonormal or, if dependent, zero."""
     peaks = np.abs(signals).max(axis=1)
     peaks[peaks == 0] = 1.0
     basis, mixing = signals / peaks[:, None], np.diag(1 / peaks)
@@ -67,21 +72,6 @@ class _PredictorMap:
         self.base = np.concatenate([runs.y.ravel(), markov.ravel()])
         self.weights = np.concatenate([runs.observed.ravel(), np.zeros(markov.size)])
 
-        # Two lags meet in every row from the later one down, so the lower triangle is the right one.
-        self._normal = sum(counted @ lagged.T for _, lagged, counted in self._blocks())
-
-    def _blocks(self) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield stretches of time, their lagged regressors, and those times the rows in which they occur."""
-        lags, (channels, samples) = self.runs.block_rows, self._regressors.shape
-        padded = np.hstack([np.zeros((channels, lags - 1)), self._regressors])
-        windows = sliding_window_view(padded, samples, axis=1).transpose(1, 0, 2)[::-1]
-        for first in range(0, samples, _BLOCK):
-            part = slice(first, first + _BLOCK)
-            rows = np.clip(self._reach[part] - np.arange(lags)[:, None], 0, self._count[part])
-            lagged = windows[:, :, part].copy()
-            counted = lagged * rows[:, None]
-            yield part, lagged.reshape(lags * channels, -1), counted.reshape(lags * channels, -1)
-
     def unpack(self, x: Array) -> tuple[Array, Array]:
         """Return views of the predictions (outputs, samples) and parameters (outputs, lags, regressors)."""
         y = self.runs.y
@@ -94,7 +84,13 @@ class _PredictorMap:
         add_predictor_adjoint(matrix, self._regressors, self.runs.bounds, self._work, out)
 
     def _schur_factor(self, pivots: Array) -> Array:
-        schur = self._normal - sum((rows * pivots[part]) @ rows.T for part, _, rows in self._blocks())
+        size = self.runs.block_rows * len(self._regressors)
+        schur = np.zeros((size, size))
+        for first in range(0, pivots.size, _BLOCK):
+            counted, rest = np.empty((2, size, min(_BLOCK, pivots.size - first)))
+            fill_schur_terms(self._regressors, self._count, self._reach, pivots, first, counted, rest)
+            schur += counted @ rest.T
+        # It can be singular. The loop corrects with true gradients, so a ridge adds no bias.
         schur.flat[:: len(schur) + 1] += 1e-13 * self.runs.block_rows
         # An infinite pivot holds the diagonal of Theta_y at zero.
         present = np.arange(len(self.runs.u), len(self._regressors))
@@ -132,7 +128,7 @@ class N2sidResult(LowRankResult):
     _map: _PredictorMap = field(repr=False)
 
     def states(self, order: int) -> tuple[Array, ...]:
-        """Return each run's states (samples - s + 1, order), for the observability matrix ``left[:, :order]``."""
+        """Return each run's states (samples - s + 1, order), whose observability matrix is in ``left``."""
         order = _checks.integer(order, "order", least=0, most=self.left.shape[1])
         runs = self._map.runs
         ends = np.cumsum(np.diff(runs.bounds) - runs.block_rows + 1)

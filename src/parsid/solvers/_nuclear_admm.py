@@ -17,12 +17,12 @@ from parsid.numerics._singular import Shrinker
 from parsid.solvers._nuclear_gap import EPSILON, Certifier, Correction, LinearMap, Solution
 from parsid.solvers._result import Status
 
-MAX_ITERATIONS = 5000
-MATRICES_HELD = 14
+MAX_ITERATIONS = 10_000
+MATRICES_HELD = 12
 """The loop's memory, in matrices of the problem's shape."""
 
 _MEMORY = (MATRICES_HELD - 4) // 2
-_STIFFEST = 1e8
+STIFFEST = 1e10
 """The limit on penalty times |A'A|, which is the condition number of the update's equations."""
 
 
@@ -48,20 +48,20 @@ class NuclearAdmm:
         linear.apply(linear.base, self._image)
         if self._certifier.has_free:
             self._step -= self._certifier.remove_free(self._image, self._reflection)
-        self._gamma, self._threshold = 0.0, 1.0
+        self._sigma = max(self._shrinker.values(self._image, False).sum() / min(linear.shape), EPSILON)
+        self._gamma, self._threshold = 1.0, self._guess(1.0)
 
-    def _first_threshold(self, gamma: float) -> float:
-        """Guess a penalty between the curvatures of the two terms, gamma / singular value and 1 / |A'A|."""
-        if self._gamma:
-            return float(self._threshold * (gamma / self._gamma) ** 0.4)
-        typical = self._shrinker.values(self._image, False).sum() / min(self._map.shape)
-        # The dual bound is only first-order accurate with free variables, which favours a smaller penalty.
-        share = 0.8 if self._certifier.has_free else 0.22
-        return float(share * typical**0.65 * (gamma * self._map.norm_bound) ** 0.35)
+    def _guess(self, gamma: float) -> float:
+        """Return the threshold of a penalty between the terms' curvatures, gamma / sigma and 1 / |A'A|."""
+        pull, share = gamma * self._map.norm_bound, 0.22
+        if self._certifier.has_free:
+            # Free variables have far to go however small gamma is, and go at most one threshold a step.
+            pull, share = pull + 0.02 * self._sigma, 0.8
+        return float(share * self._sigma**0.65 * pull**0.35)
 
     def _restart(self, threshold: float) -> None:
         """Take a plain step from the last check, and change the penalty while keeping the multiplier."""
-        threshold = max(threshold, self._gamma * self._map.norm_bound / _STIFFEST)
+        threshold = max(threshold, self._gamma * self._map.norm_bound / STIFFEST)
         np.multiply(self._dual, threshold / self._threshold, out=self._point)
         self._point += self._image
         self._threshold = threshold
@@ -91,7 +91,7 @@ class NuclearAdmm:
         max_iterations = _checks.integer(max_iterations, "max_iterations")
         certifier = self._certifier
         certifier.begin(gamma, tol)
-        threshold, self._gamma = self._first_threshold(gamma), gamma
+        threshold, self._gamma = self._threshold * self._guess(gamma) / self._guess(self._gamma), gamma
         self._restart(threshold)
 
         # A check costs as much as an iteration. It is made when the penalty is due for review, and when

@@ -79,9 +79,8 @@ class Certifier:
 
     @cached_property
     def _free_solver(self) -> Correction:
-        return self._map.factorise(
-            self._map.weights * (1e14 / self._map.weights[self._map.weights > 0].min(initial=1.0))
-        )
+        """Weights so heavy that only the free variables move."""
+        return self._map.factorise(self._map.weights * (1e14 * self._reciprocals.max(initial=1.0)))
 
     def _adjoint(self, matrix: Array) -> Array:
         result = np.zeros_like(self._map.base)
@@ -98,7 +97,7 @@ class Certifier:
     def check(
         self, step: Array, image: Array, dual: Array, radius: float, scratch: Array
     ) -> tuple[float, float]:
-        """Tighten the bounds with image = A(base + step) and ``dual``, whose spectral norm is within ``radius``.
+        """Tighten the bounds with image = A(base + step) and ``dual``, of spectral norm ``radius`` or less.
 
         Return the parts of this pair's gap that are due to the image and to the dual matrix, which is
         made feasible in place.

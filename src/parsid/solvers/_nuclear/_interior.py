@@ -8,6 +8,8 @@ signal alone, so Newton's method follows the central path with systems of that s
 and Vandenberghe.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
@@ -19,7 +21,7 @@ from parsid.solvers._nuclear._map import HankelMap
 from parsid.solvers._nuclear_gap import Certifier, Solution
 from parsid.solvers._result import Status
 
-_MOST_STEPS = 200
+_MOST_STEPS = 100
 
 
 class _Barrier:
@@ -29,6 +31,8 @@ class _Barrier:
         self._map, self._gamma, self.step = linear, gamma, step
         self.image = np.empty(linear.shape)
         linear.apply(linear.base + step, self.image)
+        # Rounding leaves a trace outside the projector's range, which 1 / mu would magnify.
+        self.image -= self.image @ linear.right.T @ linear.right
         self._left, self.sigma = left_svd(self.image)
         # A tall matrix has singular values that are always zero, and left vectors to go with them.
         self._left = np.hstack([self._left, np.linalg.qr(self._left, "complete")[0][:, self.sigma.size :]])
@@ -90,8 +94,16 @@ class _Barrier:
             rows = gram_change.reshape(i + 1, -1) * roots[i, : i + 1, None]
             hessian -= rows.T @ rows
         hessian *= self._gamma
-        hessian.flat[:: len(hessian) + 1] += linear.weights + 1e-14 * hessian.diagonal().max()
+        hessian.flat[:: len(hessian) + 1] += linear.weights
         return hessian
+
+
+def _cholesky(hessian: Array) -> tuple[Array, bool] | None:
+    """Factorise with the least ridge that outweighs rounding: the Hessian's two terms nearly cancel."""
+    for ridge in hessian.diagonal().max() * np.geomspace(1e-16, 1e-10, 4):
+        with suppress(LinAlgError):
+            return cho_factor(hessian + ridge * np.eye(len(hessian)), check_finite=False)
+    return None
 
 
 def interior_point(linear: HankelMap, gamma: float, tol: float, max_iterations: int) -> Solution:
@@ -100,16 +112,14 @@ def interior_point(linear: HankelMap, gamma: float, tol: float, max_iterations: 
     certifier, scratch = Certifier(linear), np.empty(linear.shape)
     certifier.begin(gamma, tol)
     here = _Barrier(linear, gamma, np.zeros_like(linear.base))
-    mu, iteration, status = max(float(here.sigma.mean()), 1e-30), 0, Status.STALLED
+    mu, iteration, status = max(float(here.sigma.mean()), 1e-12), 0, Status.STALLED
     certifier.check(here.step, here.image, here.dual(mu, mu), 1.0, scratch)
     while not certifier.solved and iteration < _MOST_STEPS:
         if iteration == max_iterations:
             status = Status.ITERATION_LIMIT
             break
         iteration += 1
-        try:
-            factor = cho_factor(here.hessian(mu), check_finite=False)
-        except LinAlgError:
+        if (factor := _cholesky(here.hessian(mu))) is None:
             break
         gradient = here.gradient(mu, mu)
         move = -cho_solve(factor, gradient)

@@ -61,6 +61,7 @@ class HankelMap:
         plain = self.projects and self.left is None
         self._hankel = np.empty((0 if plain else rows, runs.columns))
         self._thin = np.empty((rows, len(self.right)))
+        self._probe = np.cos(np.arange(len(self.right)) ** 2) @ self.right
         self._normal = NormalEquations(self)
 
     def _normalised(self, weight: Array, name: str) -> Array:
@@ -97,13 +98,25 @@ class HankelMap:
         if self.left is not None:
             np.matmul(self.left, hankel, out=out)
 
+    def _projected(self, matrix: Array) -> Array:
+        """Apply the projector, unless one probe shows that there is nothing to remove.
+
+        The solvers' matrices have all been through it, and hold only rounding outside its range. That matters
+        when they are tiny beside the data.
+        """
+        outside = matrix @ self._probe
+        if outside @ outside <= 1e-22 * np.vdot(matrix, matrix):
+            return matrix
+        return matrix - matrix @ self.right.T @ self.right
+
     def add_adjoint(self, matrix: Array, out: Array) -> None:
-        """The projector is left out: every matrix that the solvers form has been through it already."""
         if not self.projects:
             thin = matrix if self.left is None else self.left.T @ matrix
             matrix = np.matmul(thin, self.right, out=self._hankel)
-        elif self.left is not None:
-            matrix = np.matmul(self.left.T, matrix, out=self._hankel)
+        elif self.left is None:
+            matrix = self._projected(matrix)
+        else:
+            matrix = np.matmul(self.left.T, self._projected(matrix), out=self._hankel)
         add_antidiagonals(matrix, self.runs.bounds, out.reshape(self.runs.y.shape))
 
     def factorise(self, diagonal: Array) -> Correction:

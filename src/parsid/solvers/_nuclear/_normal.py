@@ -127,7 +127,7 @@ class NormalEquations:
         """Return a function from r to the x of (diag(diagonal) + A'A) x = r."""
         linear, low_rank = self._map, self._low_rank
         # Gaps can leave the system singular. The loop corrects with true gradients, so a ridge adds no bias.
-        diagonal = diagonal + 1e-9 * linear.norm_bound
+        diagonal = diagonal + 1e-11 * linear.norm_bound
         if low_rank is None:
             return self._conjugate_gradients(diagonal)
         if linear.left is None:

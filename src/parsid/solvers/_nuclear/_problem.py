@@ -14,7 +14,7 @@ from parsid.solvers._hankel_runs import HankelRuns, LowRankResult
 from parsid.solvers._nuclear._interior import interior_point
 from parsid.solvers._nuclear._map import HankelMap
 from parsid.solvers._nuclear._updates import DIRECTIONS, STEP_RULES, LineSearch, linearised
-from parsid.solvers._nuclear_admm import MAX_ITERATIONS, NuclearAdmm
+from parsid.solvers._nuclear_admm import MAX_ITERATIONS, STIFFEST, NuclearAdmm
 from parsid.solvers._result import warn_unless_converged
 
 METHODS = (
@@ -88,7 +88,7 @@ class NuclearProblem:
 
         The smallest such gamma is itself a semidefinite program, and is a little lower.
         """
-        linear, penalty = self._map, 1e7 / self._map.norm_bound
+        linear, penalty = self._map, STIFFEST / self._map.norm_bound
         solve, image = linear.factorise(linear.weights / penalty), np.empty(linear.shape)
         step = np.zeros_like(linear.base)
         linear.apply(linear.base, image)
