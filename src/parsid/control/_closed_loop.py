@@ -12,7 +12,8 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.control._mpc import MPC, TROUBLE, series
 from parsid.models._model import Model
-from parsid.numerics._control_loop import APPLIED, close_loop, respond
+from parsid.numerics._control_loop import NO_LOOP, Loop, control
+from parsid.numerics._control_plan import APPLIED
 from parsid.numerics._riccati import BAD_INPUT
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._control_problem import STATUSES, weights
@@ -161,8 +162,10 @@ def _run_linear(mpc: MPC, plant: Model, x0: Any, scenario: _Scenario) -> tuple[A
     record = np.zeros((len(scenario.load), n + m + 2))
     record[0, :n] = _checks.vector(0.0 if x0 is None else x0, "x0", n)
     affine = np.ascontiguousarray(np.column_stack([system, constant]))
-    signals = scenario.reference, scenario.rows_shown, scenario.errors, scenario.load
-    close_loop(*_working_copy(mpc), affine, *signals, record)
+    record[:, -2] = BAD_INPUT  # stays wherever an overflow ends the run
+    loop = Loop(affine, scenario.reference, scenario.errors, scenario.load, record)
+    problem, controller, observer = _working_copy(mpc)
+    control(problem[:], controller[:], observer[:], loop[:], scenario.rows_shown)
     with np.errstate(over="ignore", invalid="ignore"):
         return record, record[:, : n + m] @ system[n:].T + scenario.load @ plant.D.T + constant[n:]
 
@@ -181,7 +184,7 @@ def _run_nonlinear(mpc: MPC, plant: Any, x0: Any, scenario: _Scenario) -> tuple[
         y[k] = _checks.vector(output(x), f"The plant's output at sample {k}", y.shape[1])
         observer.y[:] = y[k] + scenario.errors[k]
         controller.reference[:shown] = scenario.reference[k : k + shown]
-        row[-2] = respond(problem, controller, observer, shown)
+        row[-2] = control(problem[:], controller[:], observer[:], NO_LOOP, shown)
         row[len(x) : -2], row[-1] = applied, problem.state["iterations"][0]
         x = _checks.vector(step(x, applied + scenario.load[k]), f"The plant's state after sample {k}", len(x))
     return record, y

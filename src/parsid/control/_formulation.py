@@ -11,7 +11,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.control._scaled import scale_model, steady_state
 from parsid.models._model import Model
-from parsid.numerics._control_loop import Controller
+from parsid.numerics._control_plan import Controller
 from parsid.numerics._riccati import Problem
 from parsid.solvers._control_problem import Rows, assemble, pulse_responses
 

@@ -12,7 +12,8 @@ from parsid._types import Array
 from parsid.control._formulation import Specification, bounds, formulate, open_ended
 from parsid.control._observer import design_observer
 from parsid.models._model import Model, require_linear
-from parsid.numerics._control_loop import APPLIED, HIGHEST, LOWEST, PREVIOUS, Observer, plan_inputs, respond
+from parsid.numerics._control_loop import NO_LOOP, NO_OBSERVER, Observer, control
+from parsid.numerics._control_plan import APPLIED, HIGHEST, LOWEST, PREVIOUS
 from parsid.numerics._riccati import BAD_INPUT, COLD, INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._control_problem import MAX_ITERATIONS, STATUSES, settings, weight_root, weights
@@ -205,7 +206,9 @@ class MPC:
         controller = self._controller
         _load(controller.x, x, "x")
         _load(controller.inputs[PREVIOUS], u_prev, "u_prev")
-        status = plan_inputs(self._problem, controller, self._load_reference(reference), True)
+        status = control(
+            self._problem[:], controller[:], NO_OBSERVER, NO_LOOP, self._load_reference(reference)
+        )
         if status == BAD_INPUT:
             _name_the_fault(x=x, u_prev=u_prev, reference=reference)
         self._status = status
@@ -227,11 +230,12 @@ class MPC:
         """
         observer = self._observer
         _load(observer.y, y, "y", gaps=True)
-        status = respond(self._problem, self._controller, observer, self._load_reference(reference))
+        rows = self._load_reference(reference)
+        status = control(self._problem[:], self._controller[:], observer[:], NO_LOOP, rows)
         if status != SOLVED:
             self._report(status, y, reference)
         self._status = status
-        return self._controller.plan[0, : self._model.n_inputs].copy()
+        return self._controller.inputs[APPLIED].copy()
 
     @functools.cached_property
     def _observer(self) -> Observer:

@@ -25,6 +25,7 @@ from parsid.numerics._riccati import (
 
 ROUNDING = 1e-14
 FAR = 1e6  # a problem is infeasible if no feasible point lies within this many times the iterate's size
+FIRST_LEVEL = 0.1  # of the penalties over the metric
 _DAMPING = 1e-8
 _REVIEW_EVERY = 50
 
@@ -71,7 +72,7 @@ def converged(problem: Problem, cost: float, primal: float, gap: float, dual: fl
 def distance_to_feasibility(problem: Problem) -> float:
     """Return a lower bound on the distance to any feasible path, as a multiple of this path's size.
 
-    The hard terms' violations, weighted by their penalties, separate the path from the limits by a margin.
+    The next change of the hard terms' multipliers separates the path from the limits by a margin.
     Closing it takes a step of at least the margin over the norm of their gradient (Farkas' lemma).
     """
     margin = size = 0.0
@@ -79,13 +80,15 @@ def distance_to_feasibility(problem: Problem) -> float:
         term.force = 0.0
         size += term.metric * term.value * term.value
         if not term.squared and term.slope == np.inf:
-            excess = term.value - min(max(term.value, term.lower), term.upper)
-            term.force = term.penalty * excess
-            margin += term.force * excess
-            size += term.metric * excess * excess
-    if margin == 0.0:
+            split, force = shrink(term, term.value, term.penalty)
+            excess = term.value - (term.upper if force > term.multiplier else term.lower)
+            if np.isfinite(excess):
+                term.force = force - term.multiplier
+                margin += term.force * excess
+                size += term.metric * split * split
+    if margin <= 0.0:
         return 0.0
-    return margin / np.sqrt(size * sweep_back(problem, problem.factors[0], False))
+    return margin / np.sqrt(size * sweep_back(problem, problem.factors[0], np.bool_(False)))
 
 
 @kernel(**INNER)
@@ -105,7 +108,7 @@ def set_admm_level(problem: Problem, level: float) -> None:
 def admm(problem: Problem, until: int) -> int:
     """Iterate from the terms' splits and multipliers until the iteration count reaches ``until``."""
     state, factors = problem.state[0], problem.factors[0]
-    set_admm_level(problem, state.admm_level if state.admm_level > 0.0 else 1.0)
+    set_admm_level(problem, state.admm_level if state.admm_level > 0.0 else FIRST_LEVEL)
     start, review = state.iterations, state.iterations + _REVIEW_EVERY
     while state.iterations < until:
         for term in problem.terms:

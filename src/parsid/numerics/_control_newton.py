@@ -10,7 +10,14 @@ such as an input that rests on its bound and therefore does not move.
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._control_admm import FAR, converged, distance_to_feasibility, shrink, total_cost
+from parsid.numerics._control_admm import (
+    FAR,
+    FIRST_LEVEL,
+    converged,
+    distance_to_feasibility,
+    shrink,
+    total_cost,
+)
 from parsid.numerics._jit import kernel
 from parsid.numerics._riccati import (
     INFEASIBLE,
@@ -25,18 +32,21 @@ from parsid.numerics._riccati import (
     sweep_forward,
 )
 
-STIFF = 1e6  # penalties over the metric at which an active term acts as an equation
+# A level is the ratio of the penalties to the metric. Low ones let many terms change sides in one step;
+# at stiff ones an active term acts as an equation.
+_WARM_LEVEL, _STIFF = 10.0, 1e6
 _GROWTH = 10.0
-_LEAST_DAMPING = 1e-12
+_INEXACT = 1e-2
 _MOST_UPDATES = 80
 
 
 @kernel(**INNER)
-def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, float, float]:
+def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, float, float, bool]:
     """Set the terms' forces and curvatures and bring the factors up to date.
 
     With ``predict`` the active set is read from the splits, not from the path. Returns the squared primal
-    residual in the metric, its worth at the multipliers' prices, and its squared norm in the penalties.
+    residual in the metric, its worth at the multipliers' prices, its squared norm in the penalties, and
+    whether the factors changed.
     """
     state = problem.state[0]
     last = -1 if damping == state.newton_damping else len(problem.path) - 1
@@ -57,7 +67,7 @@ def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, 
             term.curvature, last = curvature, max(last, term.stage)
     factorise(problem, problem.factors[1], last, damping)
     state.newton_damping = damping
-    return primal, gap, pending
+    return primal, gap, pending, last >= 0
 
 
 @kernel(**INNER)
@@ -74,7 +84,7 @@ def _line_search(problem: Problem) -> float:
 
     The derivative is piecewise linear: each term adds a ramp (start, end, rate) while it is active.
     """
-    ramps, count = problem.ramps, 0
+    ramps, count = problem.ramps, np.int64(0)
     initial = rate = 0.0
     for term in problem.terms:
         change = term.change
@@ -119,7 +129,7 @@ def _update_multipliers(problem: Problem) -> None:
 
 @kernel(**INNER)
 def _stiffen(problem: Problem, level: float) -> None:
-    """Raise every penalty to ``level`` times the metric, but past STIFF only where the residual is large."""
+    """Raise every penalty to ``level`` times the metric, but past _STIFF only where the residual is large."""
     largest = 0.0
     for term in problem.terms:
         if not term.squared:
@@ -127,43 +137,55 @@ def _stiffen(problem: Problem, level: float) -> None:
     for term in problem.terms:
         if term.squared:
             continue
-        if level <= STIFF:
+        if level <= 2 * _STIFF:
             term.penalty = level * term.metric
         elif term.metric * (term.value - term.split) ** 2 >= 1e-4 * largest:
             term.penalty *= _GROWTH
 
 
 @kernel(**INNER)
-def polish(problem: Problem, level: float, until: int) -> int:
+def _damping(level: float) -> float:
+    """Return the weight on the step's own size, which keeps it short where the cost is flat."""
+    return max(1e-6 / (level * level), 1e-12)
+
+
+@kernel(**INNER)
+def polish(problem: Problem, warm: bool, until: int) -> int:
     """Take Newton steps from the terms' splits and multipliers until the iteration count reaches ``until``.
 
-    ``level`` is the first ratio of penalties to metric. At STIFF the first step trusts the splits' active
-    set and restores the dynamics; below it, the path must already obey them.
+    If ``warm``, the first step trusts the splits' active set and restores the dynamics. Otherwise the path
+    must already obey them.
     """
     state, factors = problem.state[0], problem.factors[1]
+    level = _WARM_LEVEL if warm else FIRST_LEVEL
     _stiffen(problem, level)
-    restore = predict = level == STIFF
-    updates, previous, length = 0, np.inf, 0.0
+    restore = predict = warm
+    updates, previous, damping, whole, steady = 0, np.inf, _damping(level), False, warm
     while True:
-        damping = max(1e-2 / level**2, _LEAST_DAMPING)
-        primal, gap, pending = _linearise(problem, damping, predict)
+        primal, gap, pending, changed = _linearise(problem, damping, predict)
         decrement = sweep_back(problem, factors, restore)
         if not np.isfinite(decrement):
             return STALLED
         if not predict:
-            done = converged(problem, total_cost(problem), primal, gap, decrement)
-            if done and damping <= 1e-8:
+            steady &= not changed
+            settled = whole and not changed  # such a step is exact but for damping and rounding
+            if settled and damping <= 1e-14:
+                decrement *= 100 * state.tol  # what is left is rounding, so judge the cost, not its root
+            if converged(problem, total_cost(problem), primal, gap, decrement) and level >= _WARM_LEVEL:
                 _update_multipliers(problem)
                 return SOLVED
-            if state.dual <= state.tol or decrement <= 1e-2 * pending or (length == 0.0 and updates > 0):
-                if state.may_be_infeasible and state.primal > state.tol and primal > 0.25 * previous:
-                    if distance_to_feasibility(problem) > FAR:
-                        return INFEASIBLE
+            accurate = state.dual <= state.tol or decrement <= _INEXACT * pending
+            if accurate or settled:
+                stuck = state.primal > state.tol and primal > 1e-2 * previous
+                far = max(FAR * min(1e3 / level, 1.0), 100.0)  # high penalties would have moved the path
+                if stuck and state.may_be_infeasible and distance_to_feasibility(problem) > far:
+                    return INFEASIBLE
                 _update_multipliers(problem)
-                if level < STIFF or (primal > 1e-2 * previous and state.primal > state.tol):
-                    level *= _GROWTH
+                if 2 * level < _STIFF or stuck:
+                    level = max(level * _GROWTH, min(1e4 * level, _STIFF) if steady else 0.0)
                     _stiffen(problem, level)
-                updates, previous, predict = updates + 1, primal, True
+                damping = min(damping if accurate else max(1e-2 * damping, 1e-24), _damping(level))
+                updates, previous, predict, steady = updates + 1, primal, True, True
                 if updates == _MOST_UPDATES:
                     return STALLED
                 continue
@@ -172,7 +194,6 @@ def polish(problem: Problem, level: float, until: int) -> int:
         sweep_forward(problem, factors)
         length = 1.0 if restore else _line_search(problem)
         advance(problem, length)
-        if predict:
-            length = 1.0
+        whole = not predict and (length > 0.9 or length == 0.0)
         restore = predict = False
         state.iterations += 1

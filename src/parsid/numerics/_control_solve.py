@@ -1,7 +1,15 @@
 """One solve of an optimal control problem: which method runs when, and what is kept for the next."""
 
-from parsid.numerics._control_admm import admm, distance_to_feasibility, set_admm_level, total_cost
-from parsid.numerics._control_newton import STIFF, polish
+import numpy as np
+
+from parsid.numerics._control_admm import (
+    FIRST_LEVEL,
+    admm,
+    distance_to_feasibility,
+    set_admm_level,
+    total_cost,
+)
+from parsid.numerics._control_newton import polish
 from parsid.numerics._jit import kernel
 from parsid.numerics._riccati import (
     COLD,
@@ -14,11 +22,11 @@ from parsid.numerics._riccati import (
     evaluate,
 )
 
-_TRUSTED_STEPS = 12  # Newton steps given to the last solution's active set
-_ADMM_STEPS = 10  # before the polish takes over
+_TRUSTED_STEPS = 24  # Newton steps given to the last solution's active set
+_ADMM_STEPS = 6  # before the polish takes over
 
 
-@kernel(**ENTRY)
+@kernel(**ENTRY, inline="always")
 def minimise(problem: Problem) -> int:
     """Solve the problem from the iterate that it holds, and return the status."""
     state = problem.state[0]
@@ -28,17 +36,17 @@ def minimise(problem: Problem) -> int:
                 problem.path[k, j] = 0.0
         for term in problem.terms:
             term.split, term.multiplier = min(max(0.0, term.lower), term.upper), 0.0
-        set_admm_level(problem, 1.0)
+        set_admm_level(problem, FIRST_LEVEL)
     for i in range(problem.drift.shape[1]):
         problem.path[0, i] = problem.drift[0, i]
     evaluate(problem)
     state.iterations, status, cap = 0, ITERATION_LIMIT, state.max_iterations
     if state.polish and state.warm == EXACT and cap > 1:
-        status = polish(problem, STIFF, min(_TRUSTED_STEPS, cap // 2))
+        status = polish(problem, np.bool_(True), min(_TRUSTED_STEPS, cap // 2))
     if status != SOLVED:
         status = admm(problem, min(state.iterations + _ADMM_STEPS, cap) if state.polish else cap)
     if status == ITERATION_LIMIT and state.iterations < cap:
-        status = polish(problem, 10.0, cap)
+        status = polish(problem, np.bool_(False), cap)
     state.objective = total_cost(problem)
     state.warm = EXACT if status == SOLVED else COLD
     # Multipliers grow without bound on an infeasible problem, and would mislead the next solve.
