@@ -92,7 +92,7 @@ def read(
         missing=missing,
     )
     try:
-        reading = assemble(load_table(Path(path).expanduser(), options), options)
+        reading = assemble(load_table(Path(os.path.expanduser(path)), options), options)
         data = reading.data()
     except ParsidError as error:
         raise ParsidError(f"{path}: {error}") from error.__cause__

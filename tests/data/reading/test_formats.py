@@ -25,8 +25,10 @@ def vectors(frame):
 def save_mat73(path, arrays):
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, values in arrays.items():
-            file.create_dataset(name, data=np.atleast_2d(values.T)).attrs["MATLAB_class"] = b"double"
-        file.create_dataset("title", data=np.arange(60, dtype="u2")).attrs["MATLAB_class"] = b"char"
+            file.create_dataset(name, data=np.atleast_2d(values.T)).attrs["MATLAB_class"] = np.bytes_(
+                "double"
+            )
+        file.create_dataset("title", data=np.arange(60, dtype="u2")).attrs["MATLAB_class"] = np.bytes_("char")
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM")
 
@@ -64,6 +66,16 @@ def test_a_file_cut_short_is_refused(name, share, clean, tmp_path):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(ParsidError, match=name):
         parsid.read(path, "heater", "temp")
+
+
+@pytest.mark.parametrize(("position", "byte"), [(145, 0x08), (176, 0xE7)], ids=["complex flag", "type code"])
+def test_damage_that_would_crash_scipy_is_refused(position, byte, tmp_path):
+    savemat(tmp_path / "a.mat", {"u": np.ones(5), "y": np.ones(5)})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[position] = byte
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(ParsidError, match="malformed"):
+        parsid.read(tmp_path / "a.mat")
 
 
 def test_other_things_are_refused_with_their_cause(tmp_path, write):
@@ -177,6 +189,13 @@ def far_cell(path):
     book.save(path)
 
 
+def repeated_string(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", "<workbook/>")
+        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'x' * 10**6}</t></si></sst>")
+        archive.writestr("xl/worksheets/sheet1.xml", '<c t="s"><v>0</v></c>' * 1000)
+
+
 def boastful_npz(path):
     with zipfile.ZipFile(path, "w") as archive, archive.open("y.npy", "w") as member:
         np.lib.format.write_array_header_1_0(
@@ -205,6 +224,7 @@ OVERSIZED = {
     "columns": lambda path: path.write_text("1," * 6000 + "\n"),
     "line": lambda path: path.write_text("1" * 3 * 2**20),
     "workbook": far_cell,
+    "shared string": repeated_string,
     "npz": boastful_npz,
     "mat": boastful_mat,
     "hdf5": unwritten_hdf5,

@@ -202,6 +202,26 @@ def test_repeated_headers_without_time_separate_runs(clean, write):
     assert list(map(len, data.runs)) == [25, 35]
 
 
+def test_a_column_of_run_numbers_separates_runs(clean, write):
+    data = parsid.read(write(csv(clean.drop(columns="time").assign(Run=[1] * 25 + [2] * 35))))
+    assert (list(map(len, data.runs)), data.output_names) == ([25, 35], ("heater", "temp"))
+
+
+def test_a_total_under_a_column_of_labels_is_no_sample(write):
+    with pytest.warns(ParsidWarning, match="Total"):
+        assert len(parsid.read(write("who,y\na,1\nb,5\nc,2\nTotal,8\n"))) == 3
+
+
+def test_a_likely_code_for_missing_is_pointed_out_but_kept(write):
+    with pytest.warns(ParsidWarning, match=r"-9999.*--missing"):
+        assert parsid.read(write("y\n1.5\n-9999\n2.5\n")).y[1, 0] == -9999
+
+
+def test_two_columns_of_whole_numbers_stay_two(write):
+    data = parsid.read(write("# u y\n1,509\n0,487\n1,530\n"), "u", "y")
+    assert_array_equal(data.y[:, 0], [509, 487, 530])
+
+
 def test_names_that_are_numbers(clean, write, assert_clean):
     path = write("time,101,102\n" + csv(clean, header=False))
     assert_clean(parsid.read(path, "101", "102", header_line=1))
@@ -237,6 +257,7 @@ ROWS = "".join(f"{k},{k % 3}.5,{k % 7}.25\n" for k in range(1, 20))
         ("a,b\n1 V,1\n300 mV,2\n", {"outputs": "a"}, "mixes units"),
         ("a,b\nred,1\nblue,2\n", {"outputs": "a"}, "holds text"),
         ("a,b\n,1\n,2\n", {"outputs": "a"}, "'a' is empty"),
+        (ROWS.replace("\n", ",") + "\n", {}, "Transpose"),
         ("a,b\n1,2\n", {"sheet": "x"}, "no sheets"),
         ("a,b\n1,2\n", {"dt": 0}, "dt must be"),
         ("a,b\n1,2\n", {"outputs": 1.5}, "by name or by number"),

@@ -205,10 +205,30 @@ def test_a_rising_temperature_is_not_time(clean, read, assert_clean):
     assert_clean(read(clean.drop(columns="time").assign(T=30 - 10 * 0.9 ** np.arange(60))), dt=1)
 
 
-def test_a_leftover_index_shows_dropped_rows(clean, write):
-    data = parsid.read(write(clean.drop(columns="time").drop(7).to_csv()), "heater", "temp")
-    assert len(data) == 60 and np.isnan(data.y[7, 0])
+def test_a_leftover_index_never_moves_rows_but_its_jumps_are_pointed_out(clean, write, assert_clean):
+    signals = clean.drop(columns="time")
+    for labels in (np.arange(60)[::-1], np.random.default_rng(0).permutation(60), 5 * np.arange(60)):
+        assert_clean(parsid.read(write(signals.set_index(labels).to_csv()), "heater"), dt=1)
+        assert_clean(Data.from_frame(signals.set_index(labels), "heater"), dt=1)
+    path = write(signals.drop(7).to_csv())
+    with pytest.warns(ParsidWarning, match="jump"):
+        assert len(parsid.read(path, "heater", "temp")) == 59
+    assert np.isnan(parsid.read(path, "heater", "temp", time=0).y[7, 0])
 
 
 def test_epoch_seconds_give_an_exact_sample_time(clean, read, assert_clean):
     assert_clean(read(clean.assign(time=1.7e9 + 0.001 * np.arange(60))), dt=0.001)
+
+
+def test_durations_as_pandas_writes_them(clean, read, assert_clean):
+    assert_clean(read(clean.assign(time=pd.to_timedelta(clean.time + 86390, unit="s"))))
+
+
+def test_rounded_times_that_look_like_gaps_name_the_other_reading(clean, read):
+    with pytest.warns(ParsidWarning, match="only rounded.*near 0.14"):
+        read(clean.assign(time=np.round(0.14 * np.arange(60), 1)))
+
+
+def test_a_ramp_among_the_signals_is_offered_but_not_taken_as_time(clean, read):
+    data = read(clean[["heater", "time", "temp"]].rename(columns={"time": "ramp"}))
+    assert data.dt == 1 and "'ramp' is time" in data.notes[0]

@@ -31,6 +31,7 @@ def read_numpy(path: Path, options: Options) -> Table:
                 shape, _, dtype = (
                     np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
                 )(file)
+            check_shape(max(shape, default=1), 1)
             size += math.prod(shape) * max(dtype.itemsize, 8)
             if dtype.hasobject:
                 unread.append(member.removesuffix(".npy"))
@@ -82,7 +83,7 @@ def table_from_arrays(arrays: dict[str, Array], unread: list[str], options: Opti
 
 def _fields(arrays: dict[str, Array]) -> dict[str, Array]:
     """Return ``arrays`` with each field of a record array as an array of its own."""
-    flat = {}
+    flat: dict[str, Array] = {}
     for name, array in arrays.items():
         if array.dtype.names:
             flat |= {f"{name}.{field}".lstrip("."): array[field] for field in array.dtype.names}

@@ -16,6 +16,7 @@ from parsid.data._reading._options import IGNORE_TIME, Options, option
 from parsid.data._reading._spelling import parse_number
 from parsid.data._reading._table import Repairs, Table, counted, listed, quoted
 
+_CODES = (-999, -999.25, -9999, 9999, -99999, 99999, -32768, 9.9e37, 9.91e37)
 _SECONDS = ("s", "sec", "second", "seconds")
 
 
@@ -77,12 +78,13 @@ def assemble(table: Table, options: Options, *, skip_unreadable: bool = False) -
         candidates, stated = [_choose.with_partner(table, named_time)], True
     reading = Reading(table, inputs, outputs)
     reading.repairs.extend(table.repairs)
+    run_column = _choose.run_column(table, set(taken))
     if options.outputs is None:
         times = (
             [index for indices in candidates for index in indices] if stated or options.time is None else []
         )
         faulty = [index for index, column in enumerate(table.columns) if skip_unreadable and column.problem]
-        reading.outputs = _other_signals(reading, {*taken, *times, *faulty})
+        reading.outputs = _other_signals(reading, {*taken, *times, *faulty, run_column})
     if not reading.outputs:
         raise ParsidError(f"There is no column left to be an output. Choose one with {option('outputs')}.")
     reading.inputs, reading.outputs = _distinct(reading.inputs), _distinct(reading.outputs)
@@ -90,17 +92,17 @@ def assemble(table: Table, options: Options, *, skip_unreadable: bool = False) -
         [_signal(reading, index, options) for index, _ in reading.inputs + reading.outputs]
     )
     if options.time == () or not _use_time(reading, signals, candidates, stated, options):
-        _use_rows(reading, signals, options)
+        _use_rows(reading, signals, run_column, options)
     return reading
 
 
-def _other_signals(reading: Reading, taken: set[int]) -> list[tuple[int, str]]:
+def _other_signals(reading: Reading, taken: set[int | None]) -> list[tuple[int, str]]:
     table = reading.table
     free = [index for index in range(len(table.columns)) if index not in taken]
     numeric = [
         i for i in free if table.columns[i].kind == "number" and np.isfinite(table.columns[i].values).any()
     ]
-    signals = [index for index in numeric if not _choose.is_counter(table.columns[index])] or numeric
+    signals = [index for index in numeric if not _choose.is_counter(table, index)] or numeric
     if not signals and (problem := next(filter(None, (table.columns[index].problem for index in free)), "")):
         raise ParsidError(problem)
     if unused := [index for index in free if index not in signals and table.columns[index].kind != "number"]:
@@ -131,11 +133,23 @@ def _signal(reading: Reading, index: int, options: Options) -> Array:
             f"Read {counted(int(unusable.sum()), 'value')} of column {label} as missing: {spelt}."
         )
         values = np.where(unusable, np.nan, values)
+    _doubt_codes(values, label, reading.repairs)
     if np.isnan(values).all():
         raise ParsidError(
             f"Column {label} is empty: it holds no numbers. Choose another.{reading.table.hint}"
         )
     return values
+
+
+def _doubt_codes(values: Array, label: str, repairs: Repairs) -> None:
+    """Point out, but keep, the numbers that loggers write for no value."""
+    coded = np.isin(values, _CODES)
+    rest = values[~coded & np.isfinite(values)] if coded.any() else np.empty(0)
+    if rest.size and 0 < 10 * np.ptp(rest) < abs(values[coded][0] - rest[0]):
+        repairs.doubt(
+            f"Column {label} holds {values[coded][0]:g}, far from its other values; "
+            f"if that means no value, list it in {option('missing')}."
+        )
 
 
 def _times(table: Table, indices: list[int], options: Options) -> Times:
@@ -181,7 +195,7 @@ def _use_time(
     reading.runs, reading.time, reading.time_unit = gridded.runs, indices, unit
     reading.repairs.extend(gridded.repairs)
     label = quoted(table.label(indices[0]))
-    if not stated and (_choose.is_counter(table.columns[indices[0]]) or table.dt):
+    if not stated and (_choose.is_counter(table, indices[0]) or table.dt):
         reading.dt = options.dt or table.dt
         return True
     reading.dt = options.dt or gridded.dt
@@ -194,10 +208,14 @@ def _use_time(
     return True
 
 
-def _use_rows(reading: Reading, signals: Array, options: Options) -> None:
-    table = reading.table
-    reading.runs = [run for run in np.split(signals, table.starts) if len(run)]
+def _use_rows(reading: Reading, signals: Array, run_column: int | None, options: Options) -> None:
+    table, starts = reading.table, set(reading.table.starts)
+    if run_column is not None:
+        starts |= set(np.flatnonzero(np.diff(table.columns[run_column].values)) + 1)
+    reading.runs = [run for run in np.split(signals, sorted(starts)) if len(run)]
     reading.dt = options.dt or table.dt
+    if options.time is None:
+        _offer_time(reading)
     if len(reading.runs) > 1:
         reading.repairs.note(f"The file holds {len(reading.runs)} records; each is a separate run.")
     if table.blank_rows:
@@ -205,3 +223,21 @@ def _use_rows(reading: Reading, signals: Array, options: Options) -> None:
             f"Skipped {counted(table.blank_rows, 'blank row')} between samples; if they stand for missing "
             f"samples, set {option('missing')} to ''."
         )
+
+
+def _offer_time(reading: Reading) -> None:
+    """Point out an unused column that might be time after all."""
+    table, used = reading.table, dict(reading.inputs + reading.outputs)
+    for index, column in enumerate(table.columns):
+        label = quoted(table.label(index))
+        if index in used:
+            continue
+        if _choose.is_index(table, index):
+            steps = np.diff(column.values)
+            if np.median(np.abs(steps) if steps.size else 0) == 1 and (np.abs(steps) > 1).any():
+                reading.repairs.doubt(
+                    f"Took the rows as consecutive, though the numbers in column {label} jump; "
+                    f"if they count samples, give that column as {option('time')}."
+                )
+        elif reading.dt is None and _choose.rises_evenly(column):
+            reading.repairs.note(f"Took the sample time as 1; if {label} is time, set {option('time')}.")

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -75,36 +76,48 @@ class ColumnBuilder:
     def _convert(self, start: int, block: Array, cells: Sequence[str], joined: str, mark: str) -> None:
         # float() rounds correctly, so a value is the same however the file spells it.
         plain = "_" not in joined and (mark == "." or "." not in joined)
-        spelt = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
-        rest: Sequence[int] = range(len(cells))
         if plain:
-            try:
+            spelt = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
+            with suppress(ValueError):
                 block[:] = np.fromiter(map(float, spelt), float, len(cells))
-                rest = []
+                self._note_plain(start, cells, np.isfinite(block))
+                return
+        # Each distinct cell is looked at once, since words repeat.
+        values, odd = {}, set()
+        for cell, count in Counter(cells).items():
+            try:
+                values[cell] = float(cell.replace(mark, ".") if plain else "")
             except ValueError:
-                rest = [row for row, text in enumerate(spelt) if text and not _store(block, row, text)]
-            for row in np.flatnonzero(np.isfinite(block))[:1]:
-                if cells[row]:
-                    self._units.setdefault("", (start + row, cells[row]))
-        for row in rest:
-            if text := unwrapped(cells[row]):
-                block[row] = self._interpret(start + row, text, mark)
+                odd.add(cell)
+                values[cell] = self._interpret(cell, count, mark, lambda cell: start + cells.index(cell))
+        parsed = np.fromiter(map(values.__getitem__, cells), float, len(cells))
+        self._note_plain(start, cells, np.isfinite(parsed) & [cell not in odd for cell in cells])
+        np.copyto(block, parsed, where=np.isnan(block))
 
-    def _interpret(self, row: int, text: str, mark: str) -> float:
+    def _note_plain(self, start: int, cells: Sequence[str], plain: Array) -> None:
+        if "" not in self._units and plain.any():
+            row = int(plain.argmax())
+            self._units[""] = (start + row, cells[row])
+
+    def _interpret(self, cell: str, count: int, mark: str, row_of: Callable[[str], int]) -> float:
+        text = unwrapped(cell)
         word = text.casefold()
+        if word in ("", "nan"):
+            return math.nan
         if word not in self._missing:
             if parsed := parse_number(text, mark):
-                self._units.setdefault(parsed[1], (row, text))
+                if parsed[1] not in self._units and len(self._units) < _MOST_WORDS:
+                    self._units[parsed[1]] = (row_of(cell), text)
                 return parsed[0]
             if word in STATES:
                 self._states.add(word)
                 return STATES[word]
             if not is_missing(text):
-                self._unknown += 1
+                self._unknown += count
                 self._first_unknown = self._first_unknown or text
                 if self._garbled is None and any(map(str.isdecimal, text)):
-                    self._garbled = (row, text)
-        self._words[text if text in self._words or len(self._words) < _MOST_WORDS else "..."] += 1
+                    self._garbled = (row_of(cell), text)
+        self._words[text if text in self._words or len(self._words) < _MOST_WORDS else "..."] += count
         return math.nan
 
     @property
@@ -190,14 +203,6 @@ def finish_columns(table: Table, builders: dict[int, ColumnBuilder], delimiter: 
     file_mark = marks.pop() if len(marks) == 1 else None
     for index, builder in builders.items():
         builder.finish(table, index, file_mark, delimiter)
-
-
-def _store(block: Array, row: int, text: str) -> bool:
-    try:
-        block[row] = float(text)
-    except ValueError:
-        return False
-    return True
 
 
 def _holds_dates(cells: Sequence[str], numbers: Array) -> bool | None:

@@ -19,10 +19,9 @@ _TIME_NAME = re.compile(
     rf"|tiempo|tempo|tijd|tid|czas|время|时间|時間|seconds?|secs?|millis|micros|minutes|hours)"
     rf"(?:\W*(?:in )?(?P<unit>{_TIME_UNIT}|utc))?"
 )
-_INDEX_NAME = re.compile(
-    r"|unnamed: \d+(?:\.\d+)?|index|idx|level 0|#|[ikn]|id|n[or]\.?"
-    r"|(?:row|sample|record|scan|step)\W*(?:no\.?|number|id)?"
-)
+_INDEX_NAME = re.compile(r"unnamed: \d+(?:\.\d+)?|index|idx|level 0|#|id|n[or]\.?|row\W*(?:no\.?|number|id)?")
+_COUNTER_NAME = re.compile(r"|[ikn]|(?:sample|record|scan|step)\W*(?:no\.?|number|id)?")
+_RUN_NAME = re.compile(r"(?:run|experiment|trial|batch)\W*(?:no\.?|number|id)?")
 
 
 def find_columns(table: Table, keys: Iterable[Key], role: str) -> list[tuple[int, str]]:
@@ -36,7 +35,7 @@ def find_columns(table: Table, keys: Iterable[Key], role: str) -> list[tuple[int
         elif isinstance(key, int) or key.strip().isdecimal():
             if int(key) >= len(table.columns):
                 raise ParsidError(
-                    f"There is no column {key}: numbers start at 0, and there are "
+                    f"There is no column {key}: numbers start at 0, and the file has "
                     f"{counted(len(table.columns), 'column')}, {_labels(table)}. Correct {option(role)}."
                 )
             found.append((int(key), table.label(int(key))))
@@ -84,17 +83,30 @@ def _by_name(table: Table, key: str, role: str) -> list[tuple[int, str]]:
     return [(index, key.strip()) for index in matches]
 
 
-def is_counter(column: Column) -> bool:
-    """Whether a column only numbers the rows, as a leftover index does."""
-    if column.kind != "number" or not _INDEX_NAME.fullmatch(folded(column.name)) or len(column.values) < 2:
+def is_index(table: Table, index: int) -> bool:
+    """Whether a column is the row labels of some table that this one came from. They say nothing of time."""
+    column = table.columns[index]
+    if column.name:
+        named = bool(_INDEX_NAME.fullmatch(folded(column.name)))
+    else:
+        named = index == 0 and any(other.name for other in table.columns)
+    return named and _is_whole(column)
+
+
+def is_counter(table: Table, index: int) -> bool:
+    """Whether a column only numbers the rows or the samples."""
+    column = table.columns[index]
+    if is_index(table, index):
+        return True
+    if not (_COUNTER_NAME.fullmatch(folded(column.name)) and _is_whole(column)):
         return False
-    values = column.values[np.isfinite(column.values)]
-    steps = np.diff(values)
-    if 2 * len(values) < len(column.values) or not steps.size or (values % 1).any():
-        return False
-    if column.name and len(np.unique(values)) == len(values) and np.ptp(values) == len(values) - 1:
-        return True  # in any order
-    return bool(max((steps == 1).mean(), (steps == -1).mean()) > 0.6)
+    steps = np.diff(column.values)
+    return bool(max((steps == 1).sum(), (steps == -1).sum()) > max(0.6 * len(steps), 1))
+
+
+def _is_whole(column: Column) -> bool:
+    known = column.values[np.isfinite(column.values)] if column.kind == "number" else np.empty(0)
+    return 2 * len(known) > len(column.values) and not (known % 1).any()
 
 
 def time_unit(column: Column) -> str:
@@ -128,23 +140,33 @@ def time_candidates(table: Table, taken: set[int]) -> tuple[list[list[int]], boo
             stated += [indices] * (indices not in stated)
     if stated or len(table.columns) == 1:
         return stated, True
-    counters = [index for index, column in free.items() if is_counter(column)]
+    counters = [index for index in free if is_counter(table, index)]
     first = next((index for index in range(len(table.columns)) if index not in counters), None)
-    guesses = []
-    for index, column in free.items():
-        if column.kind == "number" and index not in counters:
-            suggestive = (
-                not column.name
-                or folded(split_unit(column.name)[0]) == "t"
-                or re.search("time|zeit|date|day", folded(column.name))
-            )
-            if suggestive or re.fullmatch(_TIME_UNIT, folded(column.unit or column.name)):
-                outer = index in (first, len(table.columns) - 1)
-                even = _is_even(column, 0.6, 0.85) if outer or column.name else _is_even(column, 0.01, 0.7)
-            else:
-                even = index == first and len(column.values) >= 10 and _is_even(column, 0.01, 0.9)
-            guesses += [[index]] * even
-    return guesses or [[index] for index in counters[:1]], False
+    guesses = [[index] for index in free if index not in counters and _looks_like_time(table, index, first)]
+    return guesses or [[index] for index in counters if not is_index(table, index)][:1], False
+
+
+def _looks_like_time(table: Table, index: int, first: int | None) -> bool:
+    """Whether a column advances evenly, and its name or its place suggests that it is no mere ramp."""
+    column = table.columns[index]
+    name = folded(split_unit(column.name)[0])
+    if re.search("^t$|time|zeit|date|day|clock", name) or re.fullmatch(
+        _TIME_UNIT, folded(column.unit) or name
+    ):
+        return rises_evenly(column)
+    if index == first:
+        return rises_evenly(column) and (not name or len(column.values) >= 10)
+    return not name and rises_evenly(column, tolerance=0.6 if index == len(table.columns) - 1 else 0.01)
+
+
+def run_column(table: Table, taken: set[int]) -> int | None:
+    """Return the column that numbers the experiments in a table, if there is one."""
+    for index, column in enumerate(table.columns):
+        if index not in taken and column.kind == "number" and _RUN_NAME.fullmatch(folded(column.name)):
+            changes = np.count_nonzero(np.diff(column.values))
+            if 5 * changes < len(column.values) and changes + 1 == len(np.unique(column.values)):
+                return index
+    return None
 
 
 def _is_named_time(column: Column) -> bool:
@@ -155,9 +177,11 @@ def _is_named_time(column: Column) -> bool:
     return not re.match(r"T(?![^\W_])", name) or bool(re.fullmatch(_TIME_UNIT, folded(time_unit(column))))
 
 
-def _is_even(column: Column, tolerance: float, share: float) -> bool:
-    """Whether ``share`` of a column's steps are within ``tolerance`` of their median."""
+def rises_evenly(column: Column, tolerance: float = 0.6) -> bool:
+    """Whether nearly all steps of a column, up or down, are within ``tolerance`` of their median."""
+    if column.kind != "number":
+        return False
     steps = np.diff(column.values[np.isfinite(column.values)])
     if len(steps) < max(2, len(column.values) / 2) or (step := np.median(steps)) == 0:
         return False
-    return bool((np.abs(steps - step) <= tolerance * abs(step)).mean() >= share)
+    return bool((np.abs(steps - step) <= tolerance * abs(step)).mean() >= 0.85)

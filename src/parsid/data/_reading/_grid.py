@@ -163,7 +163,17 @@ def _place(t: Array, signals: Array, breaks: Array, counts: Array, repairs: Repa
             f"though steps are off by up to {jitter:.0%} of the sample time."
         )
     if not (counts == 1).all():
+        rounded = (
+            not breaks.any()
+            and (counts > 1).sum() + conflicting(signals, np.flatnonzero(counts == 0)).sum() > 5
+        )
         signals = _spread(signals, slots, counts, repairs)
+        mean_step, scatter = _line(np.arange(len(t)), t)
+        if rounded and scatter < 0.99 * np.diff(t).max():
+            repairs.doubt(
+                f"If the times are only rounded, set {IGNORE_TIME} and {option('dt')}, "
+                f"which is near {mean_step:.4g}."
+            )
     runs = np.split(signals, slots[edges[1:-1]])
     if lone := sum(len(run) == 1 for run in runs):
         repairs.doubt(f"Left out {counted(lone, 'row')} whose time is far from all others.")
@@ -190,7 +200,7 @@ def _spread(signals: Array, slots: Array, counts: Array, repairs: Repairs) -> Ar
     if (shared := np.flatnonzero(counts == 0)).size:
         differing = int(conflicting(signals, shared).sum())
         kept = f"; {differing:,} had other values, and the first were kept" if differing else ""
-        repairs.doubt(f"Dropped {counted(len(shared), 'row')} with a repeated time{kept}.")
+        repairs.doubt(f"Merged {counted(len(shared), 'row')} with a repeated time{kept}.")
     if (gaps := counts[counts > 1] - 1).size:
         repairs.doubt(
             f"Marked {counted(int(gaps.sum()), 'sample')} as missing in {counted(len(gaps), 'gap')} in time."

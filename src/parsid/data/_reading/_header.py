@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,9 @@ def find_layout(head: list[Row], options: Options, delimiter: str | None) -> Lay
     if chosen is not None:
         layout.names_row = texts(head[chosen][1])
         numbering = finder.is_numbering(chosen)
-        unsure = "value" in finder.shapes(names) and not finder.matches(names) and not options.header_line
+        unsure = "value" in finder.shapes(names) and not (
+            finder.matches(names) or units or options.header_line
+        )
         if numbering or unsure:
             layout.repairs.doubt(
                 f"Took line {head[chosen][0]} for the header; "
@@ -183,9 +185,7 @@ class _Finder:
             for position in range(count)
             if all(map(self.is_data, range(position, min(position + _SOLID_ROWS, count))))
         )
-        start = next(solid, None)
-        if start is None:
-            start = next(filter(self.is_data, range(count)), count)
+        start = next(chain(solid, filter(self.is_data, range(count))), count)
         above = [] if line == 0 else self.header_rows(start)
         if not above:
             # A line that gives a matrix's size is not of the usual width.

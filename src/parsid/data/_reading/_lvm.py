@@ -34,16 +34,12 @@ def read_lvm(head: list[str], rest: Iterator[str], options: Options) -> Table:
         rows, dataclasses.replace(options, header_line=names_line, decimal=decimal), delimiter
     )
 
-    channels = [column for column in table.columns if column.name not in ("X_Value", "Comment")]
     units = next(iter(settings.get("Y_Unit_Label", [])), [])
-    positions = {id(column): index for index, column in enumerate(table.columns)}
-    for column in channels:
-        index = positions[id(column)] - 1
-        column.unit = units[index].strip() if index < len(units) else ""
+    for column, unit in zip(table.columns[1:], units, strict=False):
+        column.unit = unit.strip()
     for column in table.columns:
-        column.is_time = (
-            column.name == "X_Value" and column.kind == "number" and np.isfinite(column.values).any()
-        )
+        if column.name == "X_Value" and column.kind == "number" and np.isfinite(column.values).any():
+            column.is_time, column.unit = True, "s"
     if not any(column.is_time for column in table.columns):
         steps = _numbers(settings, "Delta_X")
         if len(steps) > 1 and options.dt is None:

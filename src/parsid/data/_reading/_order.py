@@ -71,7 +71,7 @@ def _undo_clock_changes(t: Array, signals: Array, times: Times, repairs: Repairs
         return t
     shifts = np.zeros(len(t))
     for sign in (1, -1):
-        for row in np.flatnonzero(np.abs(steps - step - sign * _HOUR) < max(0.5 * step, 1.0)):
+        for row in np.flatnonzero(np.abs(steps - step - sign * _HOUR) < max(0.5 * step, 1.0)).tolist():
             if _is_clock_change(t, signals, row, sign, step, times.first_day):
                 shifts[row + 1] = -sign * _HOUR
                 repairs.doubt(

@@ -18,8 +18,13 @@ HEAD_ROWS = 1000
 """Rows searched for the header, beyond ``header_line``."""
 
 _HEAD_CELLS = 300_000
-_BLOCK_CELLS = 20_000
+_BLOCK_ROWS = 300  # so few that they are freed before the garbage collector looks at them
 _NUMBER_OPENINGS = frozenset("0123456789") | {sign + digit for sign in "-+. " for digit in "0123456789"}
+_TOTALS = frozenset(
+    spell(word)
+    for word in ("total", "totals", "sum", "summe", "mean", "average", "min", "max", "std")
+    for spell in (str.lower, str.title, str.upper)
+)
 
 
 def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None = None) -> Table:
@@ -39,7 +44,7 @@ def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None
     body = sieve.data_rows(chain((row for row in head if row[0] >= opening), rows))
     builders = {index: ColumnBuilder(options) for index in range(len(table.columns))}
     numbers, count = [], 0
-    while block := list(islice(body, max(_BLOCK_CELLS // len(builders), 100))):
+    while block := list(islice(body, _BLOCK_ROWS)):
         count += len(block)
         check_shape(count, len(builders))
         lines, cells = zip(*block, strict=True)
@@ -48,6 +53,11 @@ def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None
             builders[index].add(column)
     if not numbers:
         raise ParsidError(f"Found no whole row of numbers. Check {option('delimiter')}.")
+    if len(layout.valued) > max(16, 5 * count) and layout.names_row is None:
+        raise ParsidError(
+            f"The table has {counted(count, 'row')} and {len(builders)} columns, so time seems to "
+            "run along the rows. Transpose it: each signal needs a column."
+        )
     table.lines = np.concatenate(numbers)
     table.starts = np.searchsorted(table.lines, sieve.header_lines).tolist()
     finish_columns(table, builders, delimiter)
@@ -56,7 +66,8 @@ def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None
 
 
 def _first_rows(rows: Iterator[Row], skipped: int) -> list[Row]:
-    head, cells, filled = [], 0, 0
+    head: list[Row] = []
+    cells = filled = 0
     for row in rows:
         check_shape(len(head), len(row[1]))
         head.append(row)
@@ -107,9 +118,9 @@ class _Sieve:
             cells = row[1]
             opening = cells[key] if len(cells) == width else ""
             usual = not isinstance(opening, str) or opening[:1] in openings or opening[:2] in openings
-            if usual and not held:
+            if usual and not held and cells[0] not in _TOTALS:
                 yield row
-            elif usual or self._is_sample(cells):
+            elif (usual and cells[0] not in _TOTALS) or self._is_sample(cells):
                 yield from self._between_data(held)
                 held = []
                 yield self._fitted(row)
@@ -137,7 +148,7 @@ class _Sieve:
         opening = next(
             (cells[index] for index in self.layout.valued if index < len(cells) and cells[index] != ""), ""
         )
-        if self.titles and tuple(texts(cells)) in self.titles:
+        if cells[0] in _TOTALS or (self.titles and tuple(texts(cells)) in self.titles):
             return False
         kind = shape(opening)
         if kind == "word":

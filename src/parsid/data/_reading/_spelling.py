@@ -40,7 +40,7 @@ DECIMAL_PROOF = {
     for mark, group in (".,", ",.")
 }
 
-_MONTH = r"[^\W\d_]{3,10}\.?"
+_MONTH = r"(?!days?\b)[^\W\d_]{3,10}\.?"
 STAMP = re.compile(
     r"(?:[^\W\d_]{2,10}\.?,? (?=\d\d?\D+\d{4}|\D{3}|\d\d?[-/.]\d))??"  # a weekday
     r"(?P<date>\d{1,4}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{1,4}|\d{8}(?=[T _]\d\d:?\d\d)|\d{4}年\d\d?月\d\d?日"

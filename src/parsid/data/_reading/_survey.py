@@ -84,7 +84,13 @@ def _describe(reading: Reading, index: int) -> dict[str, Any]:
     elif column.problem:
         role = "unreadable"
     else:
-        role = "index" if is_counter(column) else "unused" if np.isfinite(column.values).any() else "empty"
+        role = (
+            "index"
+            if is_counter(reading.table, index)
+            else "unused"
+            if np.isfinite(column.values).any()
+            else "empty"
+        )
     return {"number": index, "name": reading.table.label(index), "unit": column.unit, "role": role, **facts}
 
 

@@ -132,6 +132,8 @@ def _has_decimal_commas(lines: list[str], options: Options) -> bool:
     others = [line for line in lines if "," not in line]
     if 2 * len(pairs) < len(lines) - len(others) or not pairs or options.decimal == ".":
         return False
+    if options.decimal is None and len(options.inputs) + len(options.outputs or ()) > 1:
+        return False
     if options.decimal == "," or any(re.search(r",0\d|[eE]", line) for line in pairs):
         return True
     # Then only a header of one name, or a whole number alone on its line, shows that there is one column.

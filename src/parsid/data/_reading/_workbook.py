@@ -3,8 +3,10 @@
 import datetime
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,7 +18,8 @@ from parsid.data._reading._sizes import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, 
 from parsid.data._reading._spelling import shape
 from parsid.data._reading._table import Table, counted, folded, listed, quoted, split_unit
 
-_FILLED_CELL = re.compile(rb"""\br=["']([A-Za-z]{1,9})(\d{1,12})["'][^<>]*(?<!/)>""")
+_FILLED_CELL = re.compile(rb"""r=["']([A-Za-z]{1,9})(\d{1,12})["'][^<>]*(?<!/)>""")
+_SHARED_STRING = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,9})<""")
 _FLAWS = {
     rb"</f>(?:<v ?/>|<v></v>)?</c>": "Formulas with no stored result count as empty; recalculate and save.",
     rb' t="e"': "Cells that hold an error such as #N/A count as missing.",
@@ -48,16 +51,25 @@ def read_workbook(path: Path, options: Options) -> Table:
 
 def _survey(path: Path) -> set[str]:
     """Refuse a workbook that is too large, and return sentences on cells that will be read as empty."""
-    flaws = set()
+    flaws: set[str] = set()
+    uses: Counter[bytes] = Counter()
+    lengths: list[int] = []
     with zipfile.ZipFile(path) as archive:
         check_bytes(sum(member.file_size for member in archive.infolist()), "unpacks to", MAX_WORKBOOK_BYTES)
         for member in archive.infolist():
+            if member.filename.lower().endswith("sharedstrings.xml"):
+                ends = [match.end() for match in re.finditer(rb"</(?:\w+:)?si>", archive.read(member))]
+                lengths = [end - start for start, end in pairwise([0, *ends])]
+                continue
             with archive.open(member) as part:  # reading it through also checks the stated size
-                flaws |= _survey_part(part)
+                flaws |= _survey_part(part, uses)
+    # A shared string is stored once, but copied into every cell that uses it.
+    text = sum(count * lengths[int(index)] for index, count in uses.items() if int(index) < len(lengths))
+    check_bytes(text, "unpacks to", MAX_WORKBOOK_BYTES)
     return flaws
 
 
-def _survey_part(part: IO[bytes]) -> set[str]:
+def _survey_part(part: IO[bytes], uses: Counter[bytes]) -> set[str]:
     # A sheet is loaded as a full rectangle, so one far cell in a tiny file could ask for 500 GB.
     rows, columns, tail, flaws = 0, 0, b"", set()
     for block in iter(partial(part.read, 2**20), b""):
@@ -67,6 +79,7 @@ def _survey_part(part: IO[bytes]) -> set[str]:
             rows = max(rows, *map(int, set(numbers)))
             columns = max(columns, *map(_column_number, set(letters)))
             check_shape(rows, columns, MAX_WORKBOOK_CELLS)
+        uses.update(_SHARED_STRING.findall(block))
         flaws |= {flaw for pattern, flaw in _FLAWS.items() if re.search(pattern, text)}
         tail = block[-500:]
     return flaws
