@@ -19,6 +19,7 @@ from parsid.solvers._result import Status, summary, warn_unless_converged
 
 _TOL, _MAX_ITERATIONS = 1e-4, 2000
 _FEW_CHANGES = 0.15  # expected in a gap; there and back again then has a chance of 1%
+_STEPS = 4  # the most in a run of a step test
 _START_TOL = 1e-2  # reweighting needs only the neighbourhood of the convex solution
 
 
@@ -150,21 +151,26 @@ def _with_levels_held(signals: Sequence[Array], inputs: int) -> list[Array]:
     """
     held = [signal.copy() for signal in signals]
     for column in range(inputs):
-        known = [np.flatnonzero(~np.isnan(signal[:, column])) for signal in signals]
-        changes = [np.diff(signal[times, column]) != 0 for signal, times in zip(signals, known, strict=True)]
-        rate = max(sum(map(np.count_nonzero, changes)), 1) / sum(map(len, known))
-        for signal, times in zip(held, known, strict=True):
-            if times.size:
-                gaps = np.flatnonzero(np.isnan(signal[:, column]))
-                following = np.searchsorted(times, gaps)
-                before, after = (
-                    times[np.maximum(following - 1, 0)],
-                    times[np.minimum(following, times.size - 1)],
-                )
-                span = np.maximum(after, gaps) - np.minimum(before, gaps)
-                level = (signal[before, column] == signal[after, column]) & (span * rate < _FEW_CHANGES)
-                signal[gaps[level], column] = signal[before[level], column]
+        channels = [signal[:, column] for signal in held]
+        known = [channel[~np.isnan(channel)] for channel in channels]
+        changes = max(sum(np.count_nonzero(np.diff(values)) for values in known), 1)
+        longest = _FEW_CHANGES * sum(map(len, known)) / changes
+        for channel in channels:
+            _hold(channel, longest, step_test=changes <= _STEPS * len(channels))
     return held
+
+
+def _hold(channel: Array, longest: float, *, step_test: bool) -> None:
+    """Fill in place the gaps shorter than ``longest`` that have one level on both sides, or lie at an end."""
+    times, gaps = np.flatnonzero(~np.isnan(channel)), np.flatnonzero(np.isnan(channel))
+    if times.size == 0:
+        return
+    following = np.searchsorted(times, gaps)
+    before, after = times[np.maximum(following - 1, 0)], times[np.minimum(following, times.size - 1)]
+    span = np.maximum(after, gaps) - np.minimum(before, gaps)
+    # Nothing tells when a lone step came. One sample into its gap is at most one sample from the truth.
+    sure = (span < longest) & ((channel[before] == channel[after]) | (step_test & (span <= 3)))
+    channel[gaps[sure]] = channel[np.where(gaps == before + 1, before, after)[sure]]
 
 
 def _default_block_rows(signals: Sequence[Array]) -> int:

@@ -16,7 +16,7 @@ from parsid.estimators._instruments import WEIGHTINGS, instrument_weights
 from parsid.estimators._prepare import Prepared, prepare
 from parsid.estimators._realise import fit_gain, shift_realisation
 from parsid.estimators._select import Candidate, choose, realisations
-from parsid.estimators._subspace import Projection, _rested
+from parsid.estimators._subspace import Projection
 from parsid.models._model import Model
 from parsid.numerics._singular import left_svd
 from parsid.numerics._threads import single_threaded
@@ -25,8 +25,9 @@ from parsid.solvers._nuclear import NuclearProblem, NuclearResult
 from parsid.solvers._prediction_error import EXACT
 from parsid.solvers._result import summary, warn_unless_converged
 
-# Shares of the gamma that leaves rank zero. The last changes nothing, which suits exact data.
-_PATH = (*2.5 ** -np.arange(1.0, 13.0), 1e-12)
+_PATH = 2.5 ** -np.arange(1.0, 13.0)  # shares of the gamma that leaves rank zero
+_END = 1e-12  # the share at the path's end, which moves nothing and so suits exact data
+_LONG = 20_000  # samples; past this, averaging does most of the denoising and a quarter of the path will do
 _SPARE_RANK = 5  # past the highest order by this much, a smaller gamma removes hardly any noise
 _REWEIGHTINGS = 2
 _FILLING_ERROR = 1e-9  # the mean squared error that filling alone can cause on exact data
@@ -150,14 +151,6 @@ class _Point:
         return np.eye(len(self.left)) - (self.left * (self.values / (self.values + softening))) @ self.left.T
 
 
-class _Regression(Projection):
-    """A, C and K by regression on the states that belong to a given observability matrix."""
-
-    def realise_from(self, observability: Array) -> tuple[Array, Array, Array]:
-        self._observability = observability
-        return self.realise(observability.shape[1])
-
-
 class _Path:
     """The convex problems of one data set, and the step from their solutions to models."""
 
@@ -173,10 +166,10 @@ class _Path:
             # A constant input carries the offset, which would otherwise cost a state.
             self._runs = [Run(with_constant(u), y) for u, y in filled if len(y) >= rows]
             return
-        runs = [_rested(run, rows) for run in filled] if prepared.at_rest else filled
+        runs = [prepared.rested(run, rows) for run in filled] if prepared.at_rest else filled
         runs = [run for run in runs if len(run.y) >= 2 * rows]
         self._weight, self._factor = instrument_weights(runs, rows, method)
-        self._regression = _Regression(runs, rows, "cva", at_rest=False)
+        self._regression = Projection(prepared, filled, rows)
         self._runs = [Run(u[rows:], y[rows:]) for u, y in runs]
 
     def follow(
@@ -193,7 +186,8 @@ class _Path:
         enough = math.inf
         if gammas is None:
             largest = max(problem.largest_gamma(), 1e-30)
-            gammas, enough = [largest * share for share in _PATH], self._orders[-1] + _SPARE_RANK
+            shares = _PATH[2::4] if len(self._prepared.data) > _LONG else _PATH
+            gammas, enough = [largest * share for share in (*shares, _END)], self._orders[-1] + _SPARE_RANK
         skipping = False
         for done, gamma in enumerate(gammas, 1):
             if skipping and done < len(gammas):
@@ -216,7 +210,7 @@ class _Path:
             if self._regression is None:
                 matrices = (*shift_realisation(basis[:, :order], data.n_outputs), None)
             else:
-                matrices = self._regression.realise_from(basis[:, :order])
+                matrices = self._regression._dynamics(basis[:, :order], by_shift=False)
             found += realisations(
                 self._prepared, *matrices, {"gamma": gamma}, runs=self._judged, feedthrough=self._feedthrough
             )

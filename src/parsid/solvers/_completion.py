@@ -12,6 +12,7 @@ from itertools import groupby, pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
+from scipy.linalg import lapack
 
 from parsid._types import Array
 from parsid.numerics._admm import within_tolerance
@@ -25,6 +26,8 @@ from parsid.solvers._result import SolverResult, Status
 
 _BLOCK_ENTRIES = 2**17
 _PIECE_ENTRIES = 2**18  # of one convex problem's Hankel matrix
+_SHORT_WINDOWS = (2, 5)
+_PATIENCE = 100  # rounds; EM can cross a plateau, but seldom a longer one
 _FLOOR = 1e-10  # the least variance credited to any combination of a window; it stands in for exact data
 _RIDGE = 1e-3  # the precision of a missing entry about zero; it keeps an unstable recursion from running away
 
@@ -71,23 +74,45 @@ def reweight(
     between a window's last sample and its past that the previous round found, each divided by its residual's
     size, so a relation that lowers the rank becomes a constraint. F is computed from the Gram matrix plus the
     covariance of the filled entries, or else the rounds would invent relations and fill the gaps to suit.
-    That makes them expectation maximisation for an autoregression, and the objective is its deviance for each
-    measured entry.
+    That makes them expectation maximisation for an autoregression.
+
+    A long window can explain away the errors of a poor guess, so one of two attempts works up to it from
+    short ones. The result has the least objective of all, which is Akaike's criterion for each measured entry.
     """
+    shorter = [rows for rows in _SHORT_WINDOWS if rows < block_rows]
+    attempts = [[*shorter, block_rows], [block_rows]] if shorter else [[block_rows]]
+    results: list[Completion] = []
+    for attempt in attempts:
+        start = guesses
+        for rows in attempt:
+            rival = min((result.objective for result in results), default=np.inf)
+            results.append(_rounds(signals, start, rows, rival, tol=tol, max_iterations=max_iterations))
+            start = results[-1].signals
+    return min(results, key=lambda result: result.objective)
+
+
+def _rounds(
+    signals: Sequence[Array],
+    guesses: Sequence[Array],
+    block_rows: int,
+    rival: float,
+    *,
+    tol: float,
+    max_iterations: int,
+) -> Completion:
+    """Find the relations and refill the gaps in turn, until the objective settles or cannot catch ``rival``."""
     record = _Record(_padded(signals, block_rows), _padded(guesses, block_rows), block_rows)
-    doubt, objective, status = np.zeros((record.width + 1,) * 2), np.inf, Status.ITERATION_LIMIT
-    gram, iterations = record.gram(), 0
+    doubt, objective = np.zeros((record.width + 1,) * 2), np.inf
+    status, iterations = Status.ITERATION_LIMIT, 0
     while iterations < max_iterations and status is Status.ITERATION_LIMIT:
-        moments = (gram + doubt) / len(record.starts) + _FLOOR * np.eye(len(gram))
-        last, first = (
-            _relations(moments, record.channels, len(record.starts)),
-            _opening(moments, record.channels),
-        )
-        doubt, deviance = record.refill(last, first)
-        gram, iterations = record.gram(), iterations + 1
-        if within_tolerance(abs(objective - deviance), 1.0, tol):
+        moments = (record.gram() + doubt) / len(record.starts) + _FLOOR * np.eye(len(doubt))
+        relations, penalty = _relations(moments, record.channels, len(record.starts))
+        doubt, deviance = record.refill(relations)
+        previous, objective, iterations = objective, (deviance + penalty) / record.measured, iterations + 1
+        if within_tolerance(abs(previous - objective), 1.0, tol):  # a logarithm, so the change is relative
             status = Status.SOLVED
-        objective = deviance
+        elif iterations >= _PATIENCE and objective - _PATIENCE * abs(previous - objective) > rival:
+            status = Status.STALLED
     filled = _unpadded(record.values.reshape(-1, record.channels), signals, block_rows)
     return Completion(objective=objective, iterations=iterations, status=status, signals=filled)
 
@@ -125,33 +150,32 @@ class _StackedHankel:
         return lambda residual: residual * self._pivots
 
 
-def _relations(moments: Array, channels: int, windows: int) -> Array:
-    """Return one whitened relation for each channel of the last sample, with the lags that AICc prefers.
+def _relations(moments: Array, channels: int, windows: int) -> tuple[Array, float]:
+    """Return a whitened relation for each entry of a window, and the last sample's Akaike penalty.
 
-    ``moments`` is the mean outer product of a window followed by a 1. A channel is explained by the constant,
-    the channels before it in the same sample, and the samples before that, nearest first.
+    ``moments`` is the mean outer product of a window followed by a 1. An entry is explained by the constant
+    and the entries before it, as far back as AICc prefers or the window's start allows.
     """
-    past = len(moments) - 1 - channels
-    relations = np.zeros((channels, len(moments)))
+    width, penalty = len(moments) - 1, 0.0
+    relations = np.zeros((width, width + 1))
     for channel in range(channels):
-        order = np.r_[past + channels, past + channel - 1 : -1 : -1, past + channel]
-        factor = np.linalg.cholesky(moments[np.ix_(order, order)])
-        left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]  # left[k] is what k regressors leave unexplained
-        counts = np.r_[1, np.arange(1 + channel, len(order), channels)]
-        penalty = 2 * counts / np.maximum(windows - counts - 2, 1e-3)
-        count = counts[np.argmin(np.log(left[counts]) + penalty)]
-        slopes = linalg.solve_triangular(factor[:count, :count], factor[-1, :count], trans="T", lower=True)
-        relations[channel, np.r_[order[:count], order[-1]]] = np.r_[-slopes, 1.0] / np.sqrt(left[count])
-    return relations
-
-
-def _opening(moments: Array, channels: int) -> Array:
-    """Return the whitened relations among the samples before a run's first window ends."""
-    order = np.r_[len(moments) - 1, : len(moments) - 1 - channels]
-    relations = np.zeros((len(order), len(moments)))
-    factor = np.linalg.cholesky(moments[np.ix_(order, order)])
-    relations[:, order] = linalg.solve_triangular(factor, np.eye(len(order)), lower=True)
-    return relations[1:]
+        target = width - channels + channel
+        order = np.array([width, *range(target - 1, -1, -1), target])
+        factor = np.linalg.cholesky(moments[order][:, order])
+        # The regressions are nested: with the first k regressors, left[k] is left and slopes[k - 1] is best.
+        left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]
+        slopes = np.cumsum(factor[-1, :, None] * lapack.dtrtri(factor, lower=True)[0], axis=0)
+        counts = np.arange(1 + channel, len(order), channels)
+        costs = 2 * counts / np.maximum(windows - counts - 2, 1e-3)
+        lags = int(np.argmin(np.log(left[counts]) + costs))
+        penalty += windows * costs[lags]
+        for sample in range(width // channels):
+            count, entry = counts[min(sample, lags)], sample * channels + channel
+            relation = relations[entry]
+            relation[order[1:count] + entry - target] = -slopes[count - 1, 1:count]
+            relation[entry], relation[width] = 1.0, -slopes[count - 1, 0]
+            relation /= np.sqrt(left[count])
+    return relations, penalty
 
 
 class _Record:
@@ -162,6 +186,7 @@ class _Record:
         self.width = block_rows * self.channels
         self.values = np.nan_to_num(np.concatenate(guesses)).ravel()
         self._places = np.flatnonzero(np.isnan(np.concatenate(signals)))
+        self.measured = self.values.size - len(self._places)
         bounds = run_bounds([len(signal) for signal in signals])
         self._openings = self.channels * bounds[:-1]
         self.starts = self.channels * np.concatenate(
@@ -187,20 +212,22 @@ class _Record:
         """Return the sum of the outer products of all windows, each followed by a 1."""
         return self._whole_gram + self._gram(self._gappy)
 
-    def refill(self, last: Array, first: Array) -> tuple[Array, float]:
-        """Set the missing entries to their means under the relations of every window and of each run's first.
+    def refill(self, relations: Array) -> tuple[Array, float]:
+        """Set the missing entries to their means under ``relations``: all in a run's first window, and
+        those of the last sample in the others.
 
-        Return what their covariance adds to the Gram matrix, and the deviance for each measured entry.
+        Return what their covariance adds to the Gram matrix, and the deviance of the measured entries.
         """
+        first, last = np.vsplit(relations, [self.width - self.channels])
         places, old = self._places, self.values[self._places]
         band, gradient = np.zeros((len(places), self._band_width)), _RIDGE * old
         band[:, 0] = _RIDGE
         deviance = gradient @ old + np.vdot(last @ self._whole_gram, last)
-        for relations, starts in ((last, self._gappy), (first, self._openings)):
-            weight = relations.T @ relations
+        for whitening, starts in ((last, self._gappy), (first, self._openings)):
+            weight = whitening.T @ whitening
             for part, rows in self._blocks(starts):
-                residuals = rows @ relations.T
-                add_windows(weight, residuals @ relations, places, part, self._spans(part), band, gradient)
+                residuals = rows @ whitening.T
+                add_windows(weight, residuals @ whitening, places, part, self._spans(part), band, gradient)
                 deviance += np.vdot(residuals, residuals)
         factor = linalg.cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
         step = linalg.cho_solve_banded((factor, True), gradient, check_finite=False)
@@ -211,4 +238,4 @@ class _Record:
         deviance += 2 * np.log(factor[0]).sum() - gradient @ step
         deviance -= 2 * len(self.starts) * np.log(np.diagonal(last, len(first))).sum()
         deviance -= 2 * len(self._openings) * np.log(np.diagonal(first)).sum()
-        return upper + np.triu(upper, 1).T, float(deviance) / (self.values.size - len(places))
+        return upper + np.triu(upper, 1).T, float(deviance)
