@@ -6,6 +6,7 @@ pair and is two, whose unknowns are listed as real part, then imaginary part. Ru
 ``starts[r]`` to ``starts[r + 1]``, and begins at zero unless ``free[r]``.
 """
 
+import cmath
 import math
 
 import numpy as np
@@ -166,3 +167,47 @@ def solve_linear(
                     following += b[i, j] * u[t, j]
                 z[i] = following
     return b, x0, gains, residual, squares
+
+
+@kernel(fastmath=REORDER)
+def predictability(residual: Array, lags: int) -> Array:
+    """Return the (outputs, lags + 1) shares of the residual's energy that 0, 1, ... past samples leave.
+
+    Missing samples are not predicted, and count as zero where they would predict.
+    """
+    shares = np.ones((residual.shape[1], lags + 1))
+    for o in range(residual.shape[1]):
+        gram, window = np.zeros((lags + 1, lags + 1)), np.zeros(lags + 1)
+        for t in range(len(residual)):
+            known = not np.isnan(residual[t, o])
+            window[lags] = residual[t, o] if known else 0.0
+            for j in range(lags + 1 if known else 0):
+                for k in range(j, lags + 1):
+                    gram[j, k] += window[j] * window[k]
+            for j in range(lags - 1, 0, -1):
+                window[j] = window[j - 1]
+            window[0] = window[lags]
+        energy = gram[lags, lags]
+        eliminate(gram, lags)
+        for j in range(lags):
+            explained = gram[j, lags] ** 2 / (gram[j, j] * energy) if gram[j, j] > 0 else 0.0
+            shares[o, j + 1] = max(shares[o, j] - explained, 0.0)
+    return shares
+
+
+@kernel()
+def impulse_energy(poles: Array, c: Array, b: Array, lags: int) -> float:
+    """Return the sum of squares of the first ``lags`` terms of the modes' impulse response."""
+    energy = 0.0
+    for i in range(len(poles)):
+        for j in range(len(poles)):
+            for sign in (1.0, -1.0):  # Re x Re y = Re(x y + x conj(y)) / 2
+                outputs, inputs = 0.0j, 0.0j
+                for o in range(c.shape[1]):
+                    outputs += c[i, o] * complex(c[j, o].real, sign * c[j, o].imag)
+                for k in range(b.shape[1]):
+                    inputs += b[i, k] * complex(b[j, k].real, sign * b[j, k].imag)
+                ratio = poles[i] * complex(poles[j].real, sign * poles[j].imag)
+                last = cmath.rect(abs(ratio) ** lags, lags * cmath.phase(ratio))
+                energy += (outputs * inputs * (1 - last) / (1 - ratio)).real / 2
+    return abs(energy)

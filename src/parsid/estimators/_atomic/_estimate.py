@@ -10,23 +10,24 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.data._data import Data
 from parsid.estimators._atomic._record import Record
-from parsid.estimators._atomic._selection import RESOLVED, Selection
+from parsid.estimators._atomic._selection import Selection
 from parsid.estimators._atomic._stability import unstable_modulus
 from parsid.estimators._prepare import Prepared, prepare
 from parsid.estimators._realise import fit_gain
 from parsid.estimators._select import Candidate
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
+from parsid.solvers._atomic._proposals import merged_poles
 from parsid.solvers._atomic._refit import ModalFit
 from parsid.solvers._atomic._region import PoleRegion, Sector, sector
-from parsid.solvers._atomic._search import merged_poles
 from parsid.solvers._atomic._solve import AtomicResult, Settings, solve
-from parsid.solvers._result import summary, warn_unless_converged
+from parsid.solvers._result import SolverResult, summary, warn_unless_converged
 
 _SEEDING_TOL = 1.0  # the convex solution only places the first poles, unless its bound is given
+_SEEDING_ITERATIONS = 8
 _BOUNDED_TOL = 1e-2
-_REDUCED = 1e-4  # share of the outputs' variance that may be lost in reducing a bounded solution
-_FINAL_TOL, _FINAL_ITERATIONS = 1e-3, 200
+_REDUCED = 0.01  # share of its standard deviation that may be lost in reducing a bounded solution
+_FINAL_TOL, _FINAL_ITERATIONS = 1e-2, 300
 
 
 @single_threaded()
@@ -68,6 +69,13 @@ def atomic(
         Whether D is estimated; by default only if it is significant.
     tol, max_iterations : optional
         For the convex solver. ``tol`` is 0.01 with ``bound`` and otherwise 1, since a refit follows.
+    seed : int
+        For the random poles that the searches try.
+
+    Returns
+    -------
+    Model
+        In real modal form. ``info["tuning"]`` has the bound, and how the runs were taken to start.
 
     Examples
     --------
@@ -80,53 +88,53 @@ def atomic(
     """
     prepared = prepare(data, order, max_order)
     allowed, level = _allowed(region, prepared), _noise_level(noise, prepared)
-    settings = Settings.checked(
-        method,
-        bound,
-        None if level is None else 1.0,
-        (_SEEDING_TOL if bound is None else _BOUNDED_TOL) if tol is None else tol,
-        max_iterations,
-        seed,
-    )
+    settings, strict = _settings(method, bound, level, tol, max_iterations, seed)
     # 1. The convex problem (14), on outputs scaled to their noise if that is known.
-    record = Record.of(prepared)
-    seeding = record.longest()[0] if bound is None else record
-    problem = seeding.convex_problem(1.0 if level is None else level)
+    target = record = Record.of(prepared)
+    problem = (record.longest()[0] if bound is None else record).convex_problem(level)
     convex = solve(problem, allowed, settings)
-    if bound is not None or tol is not None or max_iterations is not None:
+    if strict:
         warn_unless_converged(convex, "The convex stage of atomic")
+    if bound is not None:
+        target = replace(record, y=np.where(problem.seen, convex.fitted, np.nan))
+        level = _REDUCED * np.nanstd(target.y, axis=0)
     # 2. Its atoms merged into modes, which are moved, added and removed to give a fit of each order.
-    target = record if bound is None else replace(record, y=np.where(problem.seen, convex.fitted, np.nan))
-    selection = Selection(
-        target, allowed, feedthrough, settings.seed, RESOLVED if bound is None else _REDUCED
-    )
+    selection = Selection(target, allowed, feedthrough, settings.seed, level)
     selection.run(merged_poles(convex, problem.size))
     # 3. The choice among them, polished to the end.
-    chosen = selection.best() if level is None else _simplest_within(selection, level)
-    chosen, settled = selection.search.problem.polish(chosen, _FINAL_TOL, _FINAL_ITERATIONS)
-    _warn_about(selection, chosen, settled, regional=allowed.limits[1] < 1 - 1e-6)
+    chosen = selection.sufficient() or selection.best()
+    chosen, refit = selection.search.problem.polish(chosen, _FINAL_TOL, _FINAL_ITERATIONS)
+    _check(selection, chosen, refit, None if noise is None else level)
     fit = fit_gain(record.realise(chosen, selection.structure), record.runs)
-    model = prepared.restore(fit, _info(selection, convex, settings, region, level), runs=record.runs)
+    model = prepared.restore(fit, _info(selection, convex, refit, settings, region), runs=record.runs)
     return model.replace(u_offset=0.0, y_offset=0.0) if selection.structure.start == "zero" else model
 
 
-def atomic_candidates(
-    prepared: Prepared, *, region: PoleRegion | None = None, feedthrough: bool | None = None, seed: int = 0
-) -> list[Candidate]:
+def atomic_candidates(prepared: Prepared, *, feedthrough: bool | None = None) -> list[Candidate]:
     """Return the best stable fit of each order, with K = 0, by the search for modes alone.
 
     Orders more than a few above the best are not tried. With missing inputs a candidate's runs are the
     stretches between them.
     """
-    selection = Selection(Record.of(prepared), _allowed(region, prepared), feedthrough, seed, RESOLVED)
+    record = Record.of(prepared)
+    selection, runs = Selection(record, _allowed(None, prepared), feedthrough, seed=0), record.runs
     selection.run(np.empty(0, dtype=complex))
-    return _candidates(selection, {"method": "atomic"})
+    return [
+        Candidate(record.realise(fit, selection.structure), runs, {"method": "atomic"})
+        for fit in selection.fits
+    ]
 
 
-def _candidates(selection: Selection, settings: dict[str, Any]) -> list[Candidate]:
-    record, structure = selection.record, selection.structure
-    runs = record.runs
-    return [Candidate(record.realise(fit, structure), runs, settings) for fit in selection.fits]
+def _settings(
+    method: Any, bound: Any, level: Array | None, tol: Any, max_iterations: Any, seed: Any
+) -> tuple[Settings, bool]:
+    """Return the convex stage's settings, and whether the user has asked for its accuracy."""
+    strict = any(option is not None for option in (bound, tol, max_iterations))
+    tol = (_SEEDING_TOL if bound is None else _BOUNDED_TOL) if tol is None else tol
+    settings = Settings.checked(method, bound, None if level is None else 1.0, tol, max_iterations, seed)
+    if not strict and settings.method != "frank-wolfe":
+        settings = replace(settings, max_iterations=_SEEDING_ITERATIONS)
+    return settings, strict
 
 
 def _allowed(region: PoleRegion | None, prepared: Prepared) -> Sector:
@@ -140,74 +148,63 @@ def _allowed(region: PoleRegion | None, prepared: Prepared) -> Sector:
 
 
 def _noise_level(noise: Any, prepared: Prepared) -> Array | None:
-    """Return the scaled root mean square that noise of the stated size exceeds only rarely in this record."""
+    """Return the scaled root mean square that noise of the stated size rarely exceeds in this record."""
     if noise is None:
         return None
-    stated = [
-        _checks.number(x, "noise", above=0)
-        for x in _checks.vector(noise, "noise", len(prepared.y_scale)).tolist()
-    ]
+    stated = _checks.vector(noise, "noise", len(prepared.y_scale))
+    _checks.number(float(stated.min()), "noise", above=0)
     counts = (~np.isnan(prepared.data.y)).sum(axis=0)
-    return np.array(stated) / prepared.y_scale * (1 + 3 / np.sqrt(2 * counts))
+    return stated / prepared.y_scale * (1 + 3 / np.sqrt(2 * counts))
 
 
-def _simplest_within(selection: Selection, level: Array) -> ModalFit:
-    """Return the fit of lowest order that meets the constraint of (3)."""
-    for fit in selection.fits:
-        if (fit.variances <= level**2).all():
-            return fit
-    best = selection.best()
-    left = np.sqrt(best.variances) * selection.record.prepared.y_scale
-    warn(
-        f"No model reaches the stated noise level: the best leaves {', '.join(f'{x:.3g}' for x in left)} "
-        "(root mean square). Raise noise or the order, or widen the region."
-    )
-    return best
-
-
-def _warn_about(selection: Selection, fit: ModalFit, settled: bool, *, regional: bool) -> None:
+def _check(selection: Selection, fit: ModalFit, refit: SolverResult, noise: Array | None) -> None:
+    """Refuse a fit that the samples cannot determine, and give the first reason to doubt any other."""
     record, problem = selection.record, selection.search.problem
-    if fit.parameters >= problem.counts.sum():
+    if fit.parameters >= selection.samples:
         raise ParsidError(
-            f"The missing inputs leave too few samples for a model of order {fit.modes.order}, since the state "
-            "is unknown after each gap. Lower the order, or use parsid.fill(data)."
+            f"The missing inputs leave too few samples for a model of order {fit.modes.order}, since the "
+            "state is unknown after each gap. Lower the order, or use parsid.fill(data)."
         )
-    modulus = None if regional else unstable_modulus(record, problem, fit, selection.worth([fit]))
-    if modulus is not None:
+    if (modulus := unstable_modulus(record, fit, problem.sector.limits[1])) is not None:
         warn(
             f"atomic assumes stability, but the data point to an unstable pole (modulus {modulus:.4g}), so "
             "this stable model is not to be trusted. Use parsid.identify or parsid.n2sid."
+        )
+    elif noise is not None and (fit.variances > noise**2).any():
+        left = ", ".join(f"{error:.3g}" for error in np.sqrt(fit.variances) * record.prepared.y_scale)
+        warn(
+            f"No model reaches the stated noise level: this one leaves {left} (root mean square). Raise "
+            "noise or the order, or widen the region."
         )
     elif record.u.shape[1] == 0 and fit.variances.min() > 0.5:
         warn(
             "Without inputs atomic fits a free decay, which explains less than half of this output. For a "
             "time series driven by noise use parsid.identify or parsid.subspace."
         )
-    elif not settled:
-        warn(f"The poles were still moving after {_FINAL_ITERATIONS} steps. Try a lower order.")
+    elif not refit.converged:
+        warn(f"The poles were still moving after {refit.iterations} steps. Try a lower order.")
 
 
 def _info(
     selection: Selection,
     convex: AtomicResult,
+    refit: SolverResult,
     settings: Settings,
     region: PoleRegion | None,
-    level: Array | None,
 ) -> dict[str, Any]:
-    source = "given" if settings.bound else "data" if level is None else "noise"
     return {
         "method": "atomic",
         "tuning": {
             "method": settings.method,
             "bound": convex.bound,
-            "bound_from": source,
+            "bound_from": "given" if settings.bound else "noise" if settings.noise else "data",
             "region": None if region is None else repr(region),
             **selection.structure._asdict(),
         },
-        "atoms": len(convex.poles),
         "candidates": [
             {"order": fit.modes.order, "stable": True, "simulation_error": float(fit.variances.mean())}
             for fit in selection.fits
         ],
-        "solver": {**summary(convex), "gap": convex.gap},
+        "convex": {**summary(convex), "gap": convex.gap, "atoms": len(convex.poles)},
+        "solver": summary(refit),
     }

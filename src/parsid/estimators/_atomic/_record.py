@@ -67,9 +67,10 @@ class Record:
         direct = (True, False) if feedthrough is None else (bool(feedthrough),)
         return [Structure(start, through) for start in starts for through in direct]
 
-    def convex_problem(self, output_scale: Array | float = 1.0) -> Problem:
-        """Return the convex problem of the most general structure."""
-        return Problem(self.u, self.y / output_scale, self.starts, initial_state=True, offset=True)
+    def convex_problem(self, noise: Array | None = None) -> Problem:
+        """Return the convex problem of the most general structure, on outputs divided by any ``noise``."""
+        y = self.y if noise is None else self.y / noise
+        return Problem(self.u, y, self.starts, initial_state=True, offset=True)
 
     def longest(self) -> tuple["Record", Array]:
         """Return the record of the longest stretches, and a mask of their samples in this one."""

@@ -1,37 +1,41 @@
 """Choosing the structure and the order by an information criterion."""
 
+import functools
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 from parsid._types import Array
 from parsid.estimators._atomic._record import Record, Structure
 from parsid.estimators._select import criterion
+from parsid.numerics._modal import predictability
+from parsid.solvers._atomic._proposals import Proposals
 from parsid.solvers._atomic._refit import ModalFit
 from parsid.solvers._atomic._region import Sector
-from parsid.solvers._atomic._search import Proposals, Search
+from parsid.solvers._atomic._search import RESOLVED, Search
 
-RESOLVED = 1e-12
-"""Mean squared errors below this, on outputs of unit variance, are not told apart by the search."""
-
-_LOOK_AHEAD = 3  # orders tried beyond the best so far
+_LOOK_AHEAD = 2  # orders tried beyond the best so far, and one more for each output
 _ROUNDS = 3  # of searching for modes and then choosing the structure again
+_LEAST_WORTH = 0.1  # of a residual, as a share of an independent sample
 _STEP_PRIOR = 6.0  # evidence needed before a step test is taken not to have started at rest
 
 
 class Selection:
-    """The search for modes under the structure that suits the data best."""
+    """The search for modes under the structure that suits the data best.
+
+    With a ``level``, each output's root mean square error to reach, the aim is the lowest order that does.
+    """
 
     def __init__(
-        self, record: Record, sector: Sector, feedthrough: bool | None, seed: int, floor: float
+        self, record: Record, sector: Sector, feedthrough: bool | None, seed: int, level: Array | None = None
     ) -> None:
-        self.record, self._floor = record, floor
+        self.record, self._level = record, level
         self._problems = {kind: record.modal_problem(kind, sector) for kind in record.structures(feedthrough)}
         scored, rows = record.longest()
         self._proposals = Proposals(scored.convex_problem(), rows, sector, np.random.default_rng(seed))
         self.structure = next(iter(self._problems))
         self.search = Search(self._problems[self.structure], self._proposals)
+        self.samples = float(self.search.problem.counts.sum())
 
     def run(self, seeds: Array) -> None:
         """Find the best fit of each order, starting from the poles ``seeds``."""
@@ -48,43 +52,58 @@ class Selection:
         """The best fit of each order that was asked for and reached, by rising order."""
         return [self.search.best[n] for n in self.record.prepared.orders if n in self.search.best]
 
-    def score(self, fit: ModalFit, worth: float = 1.0) -> float:
-        """Return the information criterion; lower is better."""
-        return criterion((fit.variances, self.search.problem.counts), fit.parameters, self._floor, worth)
-
-    def worth(self, fits: Iterable[ModalFit]) -> float:
-        """Return how much of an independent sample a residual of the closest fit is, from its lag 1."""
-        residual = min(fits, key=lambda fit: fit.cost).residual
-        known = ~np.isnan(residual)
-        correlations = [
-            channel[1:] @ channel[:-1] / (channel @ channel + self._floor * len(channel))
-            for channel in (column[seen] for column, seen in zip(residual.T, known.T, strict=True))
-        ]
-        significant = max(float(np.mean(correlations)) - 2 / math.sqrt(known.sum()), 0.0)
-        return (1 - significant) / (1 + significant)
+    def sufficient(self) -> ModalFit | None:
+        """Return the fit of lowest order that reaches the level, which is the aim of (3)."""
+        level = self._level
+        return (
+            None if level is None else next((f for f in self.fits if (f.variances <= level**2).all()), None)
+        )
 
     def best(self) -> ModalFit:
-        """Return the fit with the best criterion, allowing for coloured residuals."""
-        worth = self.worth(self.fits)
-        return min(self.fits, key=lambda fit: self.score(fit, worth))
+        """Return the one of ``fits`` with the best criterion, or a smaller one that simulates as well.
+
+        A coloured residual holds fewer independent samples, so it takes more to show that it has shrunk.
+        """
+        leader, counts = min(self.fits, key=self._score), self.search.problem.counts
+        predictable = 1 - predictability(leader.residual, 1)[:, 1].mean()
+        if predictable < 9 / counts.mean() or leader.variances.max() < RESOLVED:
+            return leader
+        worth = max((1 - predictable) / (1 + predictable), _LEAST_WORTH)
+        return min(
+            (fit for fit in self.fits if fit.modes.order <= leader.modes.order),
+            key=lambda fit: criterion((fit.variances, counts), fit.parameters, RESOLVED, 1 / worth),
+        )
+
+    def _score(self, fit: ModalFit) -> float:
+        return self.search.losses[fit.modes.order] + _penalty(fit.parameters, self.samples)
 
     def _leader(self) -> ModalFit:
         found = [fit for order, fit in self.search.best.items() if order]
-        return min(found, key=self.score, default=self.search.best[0])
+        return min(found, key=self._score, default=self.search.best[0])
 
     def _top(self) -> int:
-        orders, leader = self.record.prepared.orders, self._leader()
-        ahead = 0 if leader.variances.max() < self._floor else _LOOK_AHEAD + len(leader.variances) - 1
+        """Return the highest order worth trying, given the fits so far."""
+        orders = self.record.prepared.orders
+        if self._level is not None:
+            reached = self.sufficient()
+            return orders[-1] if reached is None else reached.modes.order
+        leader = self._leader()
+        exact = leader.modes.order > 0 and leader.variances.max() < RESOLVED
+        ahead = 0 if exact else _LOOK_AHEAD + len(leader.variances)
         return min(orders[-1], max(orders[0], leader.modes.order + ahead))
 
     def _change_structure(self) -> bool:
         """Refit the leading modes under every structure, and go over to a better one if there is one."""
-        leader, fits = self._leader(), {}
+        leader, fits, scores = self._leader(), {}, {}
         for kind, problem in self._problems.items():
-            fit = leader if kind == self.structure else problem.fit(leader.modes, leader.variances)
-            fits[kind] = fit if kind == self.structure else problem.polish(fit, 1.0, 4)[0]
-        worth = self.worth(fits.values())
-        chosen = min(fits, key=lambda kind: self.score(fits[kind], worth) + self._handicap(kind))
+            fit = leader
+            if kind != self.structure:
+                fit = problem.polish(problem.fit(leader.modes, leader.variances), 1.0, 4)[0]
+            fits[kind] = fit
+            scores[kind] = (
+                self.search.loss(fit) + _penalty(fit.parameters, self.samples) + self._handicap(kind)
+            )
+        chosen = min(scores, key=scores.__getitem__)
         if chosen == self.structure:
             return False
         self.structure, self.search = chosen, Search(self._problems[chosen], self._proposals)
@@ -93,9 +112,16 @@ class Selection:
 
     def _handicap(self, kind: Structure) -> float:
         """One or two samples before a step cannot tell the starts apart, yet the gain depends on which."""
-        if not self.record.prepared.at_rest or kind.start == "settled":
+        prepared = self.record.prepared
+        if not prepared.at_rest or kind.start == "settled":
             return 0.0
         if kind.start == "unknown":
             return _STEP_PRIOR
-        counts = self.search.problem.counts
-        return len(counts) * math.log(counts.sum()) + 2 if self.record.prepared.u_centre.any() else 0.0
+        offsets = len(prepared.y_centre) * math.log(self.samples)
+        return offsets + _STEP_PRIOR / 3 if prepared.u_centre.any() else 0.0
+
+
+@functools.lru_cache(maxsize=256)
+def _penalty(parameters: int, samples: float) -> float:
+    """Return the criterion's term for the parameters alone."""
+    return criterion((np.ones(1), np.array([samples])), parameters, 0.0)

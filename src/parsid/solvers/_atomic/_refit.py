@@ -14,6 +14,7 @@ from scipy.linalg import block_diag, lapack
 from parsid._types import Array
 from parsid.numerics import _modal
 from parsid.solvers._atomic._region import Sector
+from parsid.solvers._result import SolverResult, Status
 
 _ROUNDING = 1e-26  # added to each mean square, so that an exact fit has a logarithm
 _LEAST_HEIGHT = 1e-6  # of a pair above the real axis, where it stands for a double pole
@@ -95,25 +96,23 @@ class ModalProblem:
         parameters = initial.shape[1] * (m + p) + p * q + states
         return ModalFit(modes, b, x0, gains, residual, variances, self.counts @ np.log(variances), parameters)
 
-    def polish(self, fit: ModalFit, tol: float, max_iterations: int) -> tuple[ModalFit, bool]:
-        """Move the modes until a step gains less than ``tol`` in cost; also say whether that was reached."""
-        damping = 0.03 * self.counts.sum()
-        for _ in range(max_iterations):
+    def polish(self, fit: ModalFit, tol: float, max_iterations: int) -> tuple[ModalFit, SolverResult]:
+        """Move the modes until a step gains less than ``tol`` in cost."""
+        damping, status, iteration = 0.03 * self.counts.sum(), Status.ITERATION_LIMIT, 0
+        while status is Status.ITERATION_LIMIT and iteration < max_iterations:
+            iteration += 1
             hessian, gradient = self._curvature(fit)
-            metric = _metric(fit.modes, len(gradient))
+            metric, gain = _metric(fit.modes, len(gradient)), 0.0
             for _ in range(8):
                 modes = self._step(fit.modes, hessian + np.diag(damping * metric), gradient)
                 trial = self.fit(modes, fit.variances)
                 if trial.cost < fit.cost:
+                    fit, gain, damping = trial, fit.cost - trial.cost, damping / 4
                     break
                 damping = max(10 * damping, 1.0)
-            else:
-                return fit, True
-            gain, fit = fit.cost - trial.cost, trial
             if gain < tol or fit.variances.max() < 10 * _ROUNDING:
-                return fit, True
-            damping /= 4
-        return fit, False
+                status = Status.SOLVED
+        return fit, SolverResult(objective=float(fit.cost), iterations=iteration, status=status)
 
     def _curvature(self, fit: ModalFit) -> tuple[Array, Array]:
         (poles, c), n, p = fit.modes, fit.modes.order, len(fit.variances)

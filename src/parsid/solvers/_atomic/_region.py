@@ -11,7 +11,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.numerics import _atoms
 
-STABLE = 1 - 1e-7
+STABLE = 1 - 1e-6
 """The largest modulus of any pole."""
 
 _MARGIN = 1e-12  # keeps a pole on the edge inside after the rounding of an eigenvalue routine

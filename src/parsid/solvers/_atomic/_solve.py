@@ -190,7 +190,7 @@ def _result(problem: Problem, solution: Solution) -> AtomicResult:
             poles.append(complex(atom.pole.real, abs(atom.pole.imag)))
             weights.append(weight)
             residues.append(residue.conj() if atom.pole.imag < 0 else residue)
-    offset = np.nanmean(problem.y - fitted, axis=0) if problem.offset else np.zeros(problem.shape[0])
+    offset = problem.offset * np.nansum(problem.y - fitted, axis=0) / np.maximum(problem.counts, 1)
     return AtomicResult(
         objective=solution.objective,
         iterations=solution.iterations,
