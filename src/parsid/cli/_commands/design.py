@@ -1,0 +1,173 @@
+"""``parsid design``: the signal for the next experiment, from a saved model."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from parsid._errors import ParsidError
+from parsid.cli._console import show, show_table
+from parsid.cli._options import Json, Plot
+
+if TYPE_CHECKING:
+    from parsid._types import Array
+    from parsid.design import Plan
+    from parsid.models._model import Model
+
+_GOALS = {
+    "control": "an MPC built on the new model loses at most {:g}% of its tracking performance",
+    "step": "the new model's step response is right to {:g}%",
+}
+
+
+def command(
+    model_file: Annotated[Path, typer.Argument(help="A model saved by parsid fit.", show_default=False)],
+    amplitude: Annotated[
+        str,
+        typer.Option(
+            metavar="NUMBERS", help="Largest deviation of the inputs: one, or one each with commas."
+        ),
+    ],
+    tolerance: Annotated[float, typer.Option(help="Acceptable relative loss of performance.")] = 0.05,
+    goal: Annotated[
+        str, typer.Option(help="control (an MPC's tracking) or step (the step response).")
+    ] = "control",
+    samples: Annotated[
+        int | None, typer.Option(help="Use the least power in this many samples. Default: as few as can be.")
+    ] = None,
+    probability: Annotated[float, typer.Option(help="That the new model is within the tolerance.")] = 0.95,
+    method: Annotated[str, typer.Option(help="multisine, noise or binary.")] = "multisine",
+    move_weight: Annotated[
+        float | None, typer.Option(help="For the goal control: larger is a gentler MPC. Default: 1.")
+    ] = None,
+    noise: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBERS", help="Noise standard deviations, in place of the model's."),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Another seed gives another signal.")] = 0,
+    save: Annotated[
+        Path | None, typer.Option(help="CSV file for the signal. Default: MODEL-signal.csv.")
+    ] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Design the input for the next experiment, and compare it with white noise."""
+    from parsid import _checks, _files
+    from parsid.design import StepAccuracy, _runnable, _signals
+
+    save = save or Path(f"{model_file.stem}-signal.csv")
+    _files.check_outputs([save, plot], [model_file])
+    goal, method = (
+        _checks.choice(goal, "--goal", _GOALS),
+        _checks.choice(method, "--method", _signals.METHODS),
+    )
+    if goal == "step" and move_weight is not None:
+        raise ParsidError("--move-weight tunes the MPC of --goal control. Leave it out with --goal step.")
+    model = _load(model_file, noise)
+    limits = _numbers(amplitude, "--amplitude", model.input_names)
+    moves = _checks.number(1.0 if move_weight is None else move_weight, "--move-weight", above=0)
+    application = (
+        StepAccuracy(tolerance)
+        if goal == "step"
+        else _runnable.set_point_tracking(model, limits, tolerance, moves)
+    )
+    plan, signal = _runnable.runnable(
+        model, application, limits, samples=samples, probability=probability, method=method, seed=seed
+    )
+    if plot is not None:
+        from parsid.plot import _design, _figure
+
+        _figure.save(_design.design(plan, signal), plot)
+    _write(save, model, signal)
+    facts = {"file": str(save), "goal": goal, "tolerance": tolerance, "probability": probability}
+    facts |= _facts(plan, model, signal)
+    if as_json:
+        show(json.dumps(facts, indent=2))
+    else:
+        _show(facts)
+
+
+def _load(path: Path, noise: str | None) -> "Model":
+    import numpy as np
+
+    from parsid.models._file import load
+    from parsid.models._model import require_linear
+
+    model = require_linear(load(path))
+    if model.n_inputs == 0:
+        raise ParsidError(f"{path} has no input, so there is no signal to design.")
+    if abs(model.poles()[0]) >= 1:
+        raise ParsidError(
+            f"{path} is not stable, so its experiment needs feedback. In Python, give the controller to "
+            "parsid.design.design_input."
+        )
+    if noise is not None:
+        return model.replace(noise_covariance=np.diag(_numbers(noise, "--noise", model.output_names) ** 2))
+    if model.noise_covariance is None or not (np.diag(model.noise_covariance) > 0).all():
+        raise ParsidError(f"{path} does not say how noisy the outputs are. Give --noise.")
+    return model
+
+
+def _numbers(text: str, flag: str, channels: tuple[str, ...]) -> "Array":
+    from parsid.design._limits import positive
+
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = []
+    if len(values) not in (1, len(channels)):
+        raise ParsidError(
+            f"{flag} must be one number, or one for each of {', '.join(channels)}, not {text!r}."
+        )
+    return positive(values[0] if len(values) == 1 else values, flag, len(channels))
+
+
+def _write(path: Path, model: "Model", signal: "Array") -> None:
+    from parsid._files import atomic_write, spreadsheet_text
+
+    with atomic_write(path) as file:
+        writer = csv.writer(file)
+        writer.writerow(["time", *map(spreadsheet_text, model.input_names)])
+        writer.writerows([f"{k * model.dt:.12g}", *row] for k, row in enumerate(signal.tolist()))
+
+
+def _facts(plan: "Plan", model: "Model", signal: "Array") -> dict[str, Any]:
+    check = plan.check(signal)
+    assert check.white_power is not None and check.white_samples is not None
+    columns = zip(model.input_names, model.u_offset, check.peak, check.power, strict=True)
+    return {
+        "samples": len(signal),
+        "duration": len(signal) * model.dt,
+        "inputs": [
+            {"name": name, "operating_point": float(point), "peak": float(peak), "rms": math.sqrt(power)}
+            for name, point, peak, power in columns
+        ],
+        "power": float(check.power.sum()),
+        "margin": check.margin,
+        "met": check.met,
+        "white_power": check.white_power if math.isfinite(check.white_power) else None,
+        "white_samples": check.white_samples,
+        "time_saved": 1 - len(signal) / check.margin / check.white_samples,
+    }
+
+
+def _show(facts: dict[str, Any]) -> None:
+    aim = _GOALS[facts["goal"]].format(100 * facts["tolerance"])
+    show(f"Goal: with probability {100 * facts['probability']:g}%, {aim}.")
+    show(f"Wrote {facts['samples']} samples ({facts['duration']:.6g} time units) to {facts['file']}.\n")
+    rows = [
+        [row["name"], *(f"{row[key]:.5g}" for key in ("operating_point", "peak", "rms"))]
+        for row in facts["inputs"]
+    ]
+    show_table(("Input", "Operating point", "Peak deviation", "RMS"), rows)
+    verdict = "meets the goal" if facts["met"] else "FALLS SHORT of the goal"
+    show(f"\nThe signal {verdict}: it gives {math.floor(100 * facts['margin'])}% of the information needed.")
+    saved = facts["time_saved"]
+    saving = f"the design saves {saved:.0%} of the time" if saved >= 0.005 else "the design saves nothing"
+    show(f"White noise of equal power needs {facts['white_samples']} samples: {saving}.")
+    if facts["white_power"] is not None:
+        ratio = facts["white_power"] / facts["power"]
+        show(f"In {facts['samples']} samples white noise needs {ratio:.3g} times the power.")

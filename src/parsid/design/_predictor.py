@@ -1,0 +1,55 @@
+"""Prediction errors of a structure on a record, and their derivatives by its parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parsid._types import Array
+from parsid.numerics._recursions import dense, predict
+from parsid.numerics._sensitivity import predictor_jacobian
+from parsid.solvers._innovation import with_constant
+
+_BLOCK_ENTRIES = 2**20
+
+
+def delayed(u: Array, delay: Sequence[int]) -> Array:
+    """Return each input shifted by its dead time, with zeros before the record."""
+    shifted = np.zeros(u.shape)
+    for index, lag in enumerate(delay):
+        shifted[lag:, index] = u[: max(len(u) - lag, 0), index]
+    return shifted
+
+
+def prediction_errors(system: Array, u: Array, y: Array, x0: Array) -> Array:
+    """Return y less its one-step prediction by ``Structure._system``; NaN where y is missing."""
+    n, p = len(x0), y.shape[1]
+    A, B, C, D = system[:n, :n], system[:n, n:-p], system[n:, :n], system[n:, n:-p]
+    predicted = predict(A, B, C, D, system[:n, -p:], with_constant(u), y, x0)
+    return y - np.where(np.abs(predicted) < 1e100, predicted, 1e100)
+
+
+def prediction_slopes(system: Array, derivatives: Array, u: Array, y: Array, x0: Array) -> Array:
+    """Return the (samples, outputs, parameters + states) derivative of the predictions, x0 last.
+
+    ``derivatives`` is that of ``system`` by each parameter.
+    """
+    n, p = len(x0), y.shape[1]
+    rows, columns = (indices.copy() for indices in np.nonzero(derivatives.any(axis=0)))
+    chain, count = derivatives[:, rows, columns].T, len(rows)
+    result = np.empty((len(y), p, len(derivatives) + n))
+    x, slopes, inputs = x0.copy(), np.eye(n, count + n, count), with_constant(u)
+    length = max(64, _BLOCK_ENTRIES // ((count + n) * p))
+    for start in range(0, len(y), length):
+        block = slice(start, start + length)
+        by_entry = np.empty((*y[block].shape, count + n))
+        predictor_jacobian(
+            dense(system), dense(inputs[block]), dense(y[block]), rows, columns, x, slopes, by_entry
+        )
+        result[block, :, :-n] = np.tensordot(by_entry[..., :count], chain, 1)
+        result[block, :, -n:] = by_entry[..., count:]
+    return result
+
+
+def noise_whitener(covariance: Array) -> Array:
+    """Return W with W covariance W' = I."""
+    return np.linalg.inv(np.linalg.cholesky(covariance))
