@@ -222,6 +222,10 @@ def test_two_columns_of_whole_numbers_stay_two(write):
     assert_array_equal(data.y[:, 0], [509, 487, 530])
 
 
+def test_a_line_of_spaces_is_no_sample_of_a_single_column(write, read_quietly):
+    assert_array_equal(read_quietly(write('y\n1.5\n  \n""\n2.5\n ')).y[:, 0], [1.5, np.nan, 2.5])
+
+
 def test_names_that_are_numbers(clean, write, assert_clean):
     path = write("time,101,102\n" + csv(clean, header=False))
     assert_clean(parsid.read(path, "101", "102", header_line=1))

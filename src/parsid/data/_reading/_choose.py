@@ -19,8 +19,8 @@ _TIME_NAME = re.compile(
     rf"|tiempo|tempo|tijd|tid|czas|время|时间|時間|seconds?|secs?|millis|micros|minutes|hours)"
     rf"(?:\W*(?:in )?(?P<unit>{_TIME_UNIT}|utc))?"
 )
-_INDEX_NAME = re.compile(r"unnamed: \d+(?:\.\d+)?|index|idx|level 0|#|id|n[or]\.?|row\W*(?:no\.?|number|id)?")
-_COUNTER_NAME = re.compile(r"|[ikn]|(?:sample|record|scan|step)\W*(?:no\.?|number|id)?")
+_INDEX_NAME = re.compile(r"unnamed: \d+(?:\.\d+)?|index|idx|level 0|#|row\W*(?:no\.?|number|id)?")
+_COUNTER_NAME = re.compile(r"|[ikn]|id|n[or]\.?|(?:sample|record|scan|step)\W*(?:no\.?|number|id)?")
 _RUN_NAME = re.compile(r"(?:run|experiment|trial|batch)\W*(?:no\.?|number|id)?")
 
 

@@ -60,8 +60,8 @@ def _line_blocks(file: IO[str]) -> Iterator[list[str]]:
                 f"A line is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
                 "Put each sample on its own line."
             )
-        yield [line + "\n" for line in lines]
-    if rest := rest.rstrip("\0\x1a"):  # what a power cut, or DOS, leaves at the end
+        yield [line.rstrip(" ") + "\n" for line in lines]
+    if rest := rest.rstrip("\0\x1a "):  # what a power cut, or DOS, leaves at the end
         yield [rest]
 
 
