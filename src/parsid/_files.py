@@ -1,10 +1,12 @@
 """Writing files so that nothing is lost."""
 
+import csv
 import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -56,3 +58,11 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath]
 def spreadsheet_text(text: str) -> str:
     """Return a CSV cell that a spreadsheet shows as text instead of running it as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+
+
+def write_csv(file: IO[str], header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a table whose text stays text in a spreadsheet and whose numbers keep every digit."""
+    csv.writer(file, lineterminator="\n").writerows(
+        [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in chain([header], rows)
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,30 +37,52 @@ class Prepared:
     delay: tuple[int, ...] = ()
     """Dead time that has been taken out of the runs."""
 
-    def block_rows(self, given: int | None, *, default: int, windows: int) -> int:
+    def block_rows(self, given: int | None, *, default: int, windows: int, spare: float = 1.0) -> int:
         """Return the block rows to use: as given, or as near ``default`` as the length allows.
 
-        Each Hankel column spans ``windows`` times the block rows, and there must be more columns than rows.
+        Each Hankel column spans ``windows`` times the block rows, and there must be more columns than rows;
+        by default, ``spare`` times more.
         """
         channels, lengths = self.data.n_inputs + self.data.n_outputs, [len(run.y) for run in self.runs]
 
-        def spare(rows: int) -> int:
-            return sum(max(length - windows * rows + 1, 0) for length in lengths) - windows * rows * channels
+        def enough(rows: int, factor: float) -> bool:
+            columns = sum(max(length - windows * rows + 1, 0) for length in lengths)
+            return columns > factor * windows * rows * channels + 1
 
         least = max(2, math.ceil(self.orders[0] / self.data.n_outputs) + 1)
         most = min(MAX_BLOCK_ROWS, MAX_HANKEL_ROWS // (windows * channels))
         if given is None:
             wanted = min(most, max(default, math.ceil(1.5 * self.orders[-1] / self.data.n_outputs)))
-            rows = next((rows for rows in range(wanted, least, -1) if spare(rows) > 1), least)
+            rows = next((rows for rows in range(wanted, least, -1) if enough(rows, spare)), least)
         else:
             rows = _checks.integer(given, f"block_rows (for order {self.orders[0]})", least=least, most=most)
-        if spare(rows) <= 1:
+        if not enough(rows, 1.0):
             raise ParsidError(
                 f"{sum(lengths)} samples are too few for {rows} block rows, which take at least "
                 f"{windows * rows * (channels + 1) + 1} in one run. Record more, or lower "
                 f"{'the order' if given is None else 'block_rows'}."
             )
         return rows
+
+    def bridged(self, *, outputs: bool = False) -> "Prepared":
+        """Return the runs with straight lines across missing inputs, and missing outputs too if asked."""
+        runs = (Run(interpolate_gaps(u), interpolate_gaps(y) if outputs else y) for u, y in self.runs)
+        return replace(self, runs=tuple(runs))
+
+    @staticmethod
+    def samples_at_rest(run: Run) -> int:
+        """Return how many samples of a step test come before its first step."""
+        u = interpolate_gaps(run.u)
+        return max(1, int((np.abs(u - u[0]) > 0.1 * np.ptp(u, axis=0)).any(axis=1).argmax()))
+
+    def rested(self, run: Run, samples: int) -> Run:
+        """Return a step test with its opening rest lengthened to at least ``samples``."""
+        before = self.samples_at_rest(run)
+        levels = (interpolate_gaps(part)[:before].mean(axis=0) for part in run)
+        extra = max(samples - before, 0)
+        return Run(
+            *(np.vstack([np.tile(level, (extra, 1)), part]) for level, part in zip(levels, run, strict=True))
+        )
 
     def orders_within(self, block_rows: int) -> range:
         """Return the orders to try that shift invariance can resolve."""

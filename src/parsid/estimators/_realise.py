@@ -7,7 +7,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._least_squares import absorb, solve, spectral_radius
-from parsid.numerics._recursions import first_regressors, input_regressors, simulate
+from parsid.numerics._recursions import first_regressors, input_regressors, predict, simulate
 from parsid.numerics._signals import interpolate_gaps
 from parsid.numerics._stability import stabilising_gain
 from parsid.solvers._innovation import Fit, Run, errors, mean_square, with_constant
@@ -36,7 +36,6 @@ def fit_inputs(
     predict: bool = False,
     feedthrough: bool | None = None,
     at_rest: bool = False,
-    offset: bool = True,
 ) -> Fit:
     """Return the model whose B, D, offset and initial states minimise the squared error, given A and C.
 
@@ -48,15 +47,15 @@ def fit_inputs(
     (p, n), m = C.shape, runs[0].u.shape[1]
     K = np.zeros((n, p)) if K is None else K
     predict = predict or not can_simulate(A, runs)
-    if predict and spectral_radius(A - K @ C) >= 1:
+    if predict:
         K = stabilising_gain(A, C, K)
     gain = K if predict else np.zeros((n, p))
     # In predictor form (24) the measured output is one more input, whose known effect is taken off first.
     closed = A - gain @ C
-    drifts = offset and bool((np.abs(np.linalg.eigvals(closed) - 1) < 1e-6).any())
+    drifts = bool((np.abs(np.linalg.eigvals(closed) - 1) < 1e-6).any())
     factors = [_factor(closed, C, gain, run, drifts) for run in runs]
 
-    inputs = np.arange(n * (m + drifts) + p * offset)
+    inputs = np.arange(n * (m + drifts) + p)
     through = n * (m + drifts) + p + np.arange(p * m)
     shapes = {None: [inputs, np.r_[inputs, through]], False: [inputs], True: [np.r_[inputs, through]]}
     samples = sum(int((~np.isnan(run.y)).sum()) for run in runs)
@@ -114,14 +113,48 @@ def _solve(
     return samples * np.log(loss / samples + EXACT) + unknowns * np.log(samples), entries, starts
 
 
+def excess_leverage(fit: Fit, runs: Sequence[Run]) -> float:
+    """Return how many parameters' worth of extra variance B would show on a longer record of like inputs.
+
+    It is near zero unless a slow mode hides behind the initial state and the offset, where it can be far
+    wrong without spoiling the fit. The longer record is quarters of the input in a fixed shuffled order.
+    """
+    (n, m), p = fit.B.shape, len(fit.C)
+    u, quiet = np.concatenate([run.u for run in runs]), np.zeros((n, p))
+    known = sum(int((~np.isnan(run.y)).sum()) for run in runs) / (len(u) * p)
+    first = n if fit.starts.any() else 0
+    shared = np.concatenate(
+        [_factor(fit.A, fit.C, quiet, run, False)[first:, n : n + n * m + p] for run in runs]
+    )
+    quarters, length = int(np.clip(48_000 // len(u), 4, 24)), max(len(u) // 4, 1)
+    carry, spread = first_regressors(fit.C, m), np.zeros((n * m, n * m))
+    for start in np.random.default_rng(0).integers(len(u), size=quarters):
+        quarter = u.take(start + np.arange(length), axis=0, mode="wrap")
+        for block in np.array_split(quarter, 1 + length * carry.size // _BLOCK_ENTRIES):
+            rows = input_regressors(fit.A, fit.C, block, carry)[:, :, 1:].reshape(-1, n * m)
+            spread += rows.T @ rows
+    root = solve(absorb(None, shared), np.eye(n * m + p), 1e-9)[: n * m]
+    return max(0.0, float((spread * (root @ root.T)).sum()) * known * 4 / quarters - n * m)
+
+
+def fit_starts(fit: Fit, runs: Sequence[Run], *, at_rest: bool = False) -> Fit:
+    """Return ``fit`` with the offset and initial states that suit ``runs``, and nothing else changed."""
+    fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
+    predicts = fit.B.size == 0 or not can_simulate(fit.A, runs)
+    K, rest = fit.K * predicts, np.zeros(fit.order)
+    # Both simulation and prediction are linear, so what the inputs leave unexplained is a problem without any.
+    left = [Run(u[:, :0], y - predict(fit.A, fit.B, fit.C, fit.D, K, u, y, rest)) for u, y in runs]
+    found = fit_inputs(fit.A - K @ fit.C, fit.C, left, at_rest=at_rest)
+    return replace(fit, drift=found.drift + K @ found.offset, offset=found.offset, starts=found.starts)
+
+
 def fit_gain(fit: Fit, runs: Sequence[Run]) -> Fit:
     """Return ``fit`` with the K that minimises its one-step errors, or K = 0 if that predicts as well."""
     simulated, counts = mean_square(errors(fit, runs, simulate=True))
     quiet, stable = replace(fit, K=np.zeros(fit.K.shape)), spectral_radius(fit.A) < 1
     if stable and simulated.max() < EXACT:
         return quiet
-    if spectral_radius(fit.A - fit.K @ fit.C) >= 1:
-        fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
+    fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
     result = PredictionErrorProblem(runs=runs, dynamics=False).solve(fit, tol=1e-3, max_iterations=20)
     worthwhile = result.objective + 2 * fit.K.size < counts @ np.log(simulated + EXACT)
     return result.fit if worthwhile or not stable else quiet

@@ -15,14 +15,13 @@ from parsid.models._model import Model, require_linear
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import interpolate_gaps
 from parsid.numerics._smoother import estimate_inputs
-from parsid.numerics._stability import pull_inside, stabilising_gain
+from parsid.numerics._stability import STABLE_RADIUS, pull_inside, stabilising_gain
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._innovation import Fit, Run, errors, mean_square
 from parsid.solvers._prediction_error import EXACT, PredictionErrorProblem, PredictionErrorResult
 from parsid.solvers._result import Status, summary, warn_unless_converged
 
 MAX_REFINED_ORDER = 40
-STABLE_RADIUS = 1 - 1e-6
 
 
 @single_threaded()
@@ -134,10 +133,7 @@ class Refinement:
 
     def run(self, fit: Fit, runs: Sequence[Run], *, noise_model: bool) -> Refined:
         """Minimise the errors, in turns with estimating the missing inputs if there are any."""
-        if not noise_model:
-            fit = replace(fit, K=np.zeros(fit.K.shape))
-        elif spectral_radius(fit.A - fit.K @ fit.C) >= 1:
-            fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
+        fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K) if noise_model else np.zeros(fit.K.shape))
         filled = [Run(interpolate_gaps(run.u), run.y) for run in runs]
         problem = PredictionErrorProblem(
             runs=filled, noise_model=noise_model, radius=self.radius, robust=self.robust

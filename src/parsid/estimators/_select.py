@@ -1,6 +1,7 @@
 """Choosing among candidate models: the simplest that the data supports."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,14 +11,19 @@ import numpy as np
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.estimators._prepare import Prepared
-from parsid.estimators._realise import can_simulate, fit_inputs
+from parsid.estimators._realise import can_simulate, excess_leverage, fit_inputs
 from parsid.numerics._least_squares import spectral_radius
-from parsid.numerics._stability import pull_inside
+from parsid.numerics._signals import autoregression
+from parsid.numerics._stability import STABLE_RADIUS, pull_inside
 from parsid.solvers._innovation import Fit, Run, errors, mean_square
 from parsid.solvers._prediction_error import EXACT, PredictionErrorProblem
 
+DECISIVE = 10.0
+"""A difference in the criterion that counts as very strong evidence."""
+
 _MARGINAL = 1 + 1e-9
-_DECISIVE = 10.0  # a difference in BIC that counts as very strong evidence
+_NOISE_LAGS = 6
+_WHITENED = 0.9
 
 
 @dataclass(eq=False)
@@ -32,33 +38,83 @@ class Candidate:
     def stable(self) -> bool:
         return spectral_radius(self.fit.A) <= _MARGINAL
 
+    @property
+    def simulates(self) -> bool:
+        return self.stable and self.fit.B.size > 0
+
     @cached_property
+    def _simulated(self) -> tuple[Array, Array, Array]:
+        residuals = errors(self.fit, self.runs, simulate=True)
+        # Gaps are closed up: correlations from pairs would make smooth errors look perfectly predictable.
+        left = [autoregression(channel[~np.isnan(channel)], _NOISE_LAGS)[1] for channel in residuals.T]
+        return *mean_square(residuals), np.array(left)
+
+    @property
     def simulation(self) -> tuple[Array, Array]:
         """Each output's mean squared simulation error, and its number of samples."""
-        return mean_square(errors(self.fit, self.runs, simulate=True))
+        return self._simulated[:2]
 
     @cached_property
     def prediction(self) -> tuple[Array, Array]:
         """The same for one-step prediction."""
         return mean_square(errors(self.fit, self.runs, simulate=False))
 
+    @property
+    def error(self) -> float:
+        """The share of the outputs' variance left by simulation, or by prediction where that is all there is."""
+        return float((self.simulation if self.simulates else self.prediction)[0].mean())
+
+    @cached_property
+    def _leverage(self) -> float:
+        return excess_leverage(self.fit, self.runs)
+
+    def predicting(self, floor: float) -> float:
+        """Return the criterion of the one-step errors."""
+        return criterion(self.prediction, self.fit.parameters(noise_model=True), floor)
+
+    def optimistic(self, floor: float) -> float:
+        """Return a cheap lower bound on ``score``."""
+        if not self.simulates:
+            return self.predicting(floor)
+        # Errors that drift are mostly judged after whitening; taken as they are, they would reward modes
+        # that only chase the drift.
+        variance, counts, unpredictable = self._simulated
+        return criterion((variance * unpredictable**_WHITENED, counts), self.fit.parameters(), floor, 0.5)
+
+    def score(self, floor: float) -> float:
+        """Return the criterion by which candidates on the same runs are compared; lower is better."""
+        if not self.simulates:
+            return self.predicting(floor)
+        # A refinement has tuned the poles to the same errors, which doubles the doubt.
+        total, doubt = self.simulation[1].sum(), 1.0 if self.settings.get("refined") else 0.5
+        return self.optimistic(floor) + total * np.log1p(doubt * self._leverage * np.log(total) / total)
+
     def record(self) -> dict[str, Any]:
-        """Return the entry for ``info["candidates"]``; the error is a share of the outputs' variance."""
-        simulated = self.stable and self.fit.B.size > 0
-        error = (self.simulation if simulated else self.prediction)[0].mean()
-        name = "simulation_error" if simulated else "prediction_error"
-        return {**self.settings, "order": self.fit.order, "stable": self.stable, name: error}
+        """Return the entry for ``info["candidates"]``."""
+        name = "simulation_error" if self.simulates else "prediction_error"
+        return {**self.settings, "order": self.fit.order, "stable": self.stable, name: self.error}
 
 
-def criterion(loss: tuple[Array, Array], parameters: int, floor: float = EXACT, worth: float = 1.0) -> float:
+def criterion(loss: tuple[Array, Array], parameters: int, floor: float = EXACT, price: float = 1.0) -> float:
     """Return the Bayesian information criterion, with a correction for short records.
 
-    ``worth`` is how much of an independent sample each error is. Errors below ``floor`` count as equal.
+    ``price`` scales its penalty for each parameter. Errors below ``floor`` count as equal.
     """
     variance, counts = loss
     total = counts.sum()
     penalty = parameters * np.log(total) * total / max(total - parameters - 1, 0.1)
-    return float(worth * (counts @ np.log(variance + floor)) + penalty)
+    return float(counts @ np.log(variance + floor) + price * penalty)
+
+
+def lowest(candidates: Sequence[Candidate], floor: float) -> Candidate:
+    """Return the candidate of lowest score, without scoring those that cannot win."""
+    best, *others = sorted(candidates, key=lambda candidate: candidate.optimistic(floor))
+    for candidate in others:
+        if candidate.optimistic(floor) >= best.score(floor):
+            break
+        if candidate.score(floor) < best.score(floor):
+            best = candidate
+    return best
 
 
 def realisations(
@@ -84,43 +140,40 @@ def realisations(
         variants.append((pull_inside(A, 1.0, mirror=True), {**settings, "poles_mirrored": True}))
     options = {"feedthrough": feedthrough, "at_rest": prepared.at_rest}
     predict = predict or prepared.data.n_inputs == 0
-    return [
-        Candidate(fit_inputs(poles, C, runs, K, predict=predict, **options), runs, noted)
-        for poles, noted in variants
-    ]
+    candidates = []
+    for poles, noted in variants:
+        with suppress(ParsidError):  # an A that no observer can stabilise is no candidate
+            candidates.append(
+                Candidate(fit_inputs(poles, C, runs, K, predict=predict, **options), runs, noted)
+            )
+    return candidates
 
 
 def choose(candidates: Sequence[Candidate], *, floor: float = EXACT) -> Candidate:
-    """Return the candidate with the best criterion; an unstable one only if the data insists on it."""
+    """Return the candidate with the best score; an unstable one only if the data insists on it."""
     if not candidates:
         raise ParsidError("No model could be fitted. Check that the output varies, or give more samples.")
-
-    def predicting(candidate: Candidate) -> float:
-        return criterion(candidate.prediction, candidate.fit.parameters(noise_model=True), floor)
-
-    def simulating(candidate: Candidate) -> float:
-        return criterion(candidate.simulation, candidate.fit.parameters(), floor)
-
     stable = [candidate for candidate in candidates if candidate.stable]
     unstable = [candidate for candidate in candidates if not candidate.stable]
-    if not stable:
-        return min(unstable, key=predicting)
-    best = min(stable, key=simulating if stable[0].fit.B.size else predicting)
-    if not unstable:
+    best = lowest(stable or unstable, floor)
+    if not stable or not unstable:
         return best
     # A growing output shows in simulation.
     growing = [candidate for candidate in unstable if can_simulate(candidate.fit.A, candidate.runs)]
-    if growing and best.fit.B.size:
-        rival = min(growing, key=simulating)
-        if simulating(rival) + np.log(4) * best.simulation[1].sum() < simulating(best):
+    if growing and best.simulates:
+        scores = {c: criterion(c.simulation, c.fit.parameters(), floor) for c in (*growing, *stable)}
+        rival = min(growing, key=scores.__getitem__)
+        if scores[rival] + np.log(4) * best.simulation[1].sum() < min(scores[c] for c in stable):
             return rival
     # An unstable plant under feedback shows only in prediction: no stable model near it may do as well.
-    rival = min(unstable, key=predicting)
-    bar = predicting(rival) + _DECISIVE
-    if predicting(best) > bar and all(predicting(candidate) > bar for candidate in stable):
-        fit, runs = rival.fit, rival.runs
-        start = fit_inputs(pull_inside(fit.A, 1.0), fit.C, runs, fit.K, predict=True, feedthrough=fit.D.any())
-        held = PredictionErrorProblem(runs=runs, radius=1.0).solve(start, tol=1e-3, max_iterations=15).fit
-        if predicting(Candidate(held, runs)) > bar:
+    rival = lowest(unstable, floor)
+    bar, fit, runs = rival.predicting(floor) + DECISIVE, rival.fit, rival.runs
+    if all(candidate.predicting(floor) > bar for candidate in (best, *stable)):
+        A = pull_inside(fit.A, STABLE_RADIUS)
+        start = fit_inputs(A, fit.C, runs, fit.K, predict=True, feedthrough=bool(fit.D.any()))
+        held = PredictionErrorProblem(runs=runs, radius=STABLE_RADIUS).solve(
+            start, tol=1e-3, max_iterations=15
+        )
+        if Candidate(held.fit, runs).predicting(floor) > bar:
             return rival
     return best

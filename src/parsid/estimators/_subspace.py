@@ -1,6 +1,6 @@
 """Classical subspace identification: N4SID, MOESP and CVA."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from parsid.numerics._stability import kalman_gain
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._innovation import Run, with_constant
 
-METHODS = ("cva", "moesp", "n4sid")
 _BLOCK_ENTRIES = 2**17
 
 
@@ -54,16 +53,15 @@ def subspace(
     >>> parsid.subspace(data).poles().round(6)
     array([0.8])
     """
-    method = _checks.choice(method, "method", METHODS)
+    method = _checks.choice(method, "method", ("cva", "moesp", "n4sid"))
     prepared = prepare(data, order, max_order, refuse_gaps="subspace")
     rows = prepared.block_rows(block_rows, default=15, windows=2)
-    projection = Projection(prepared.runs, rows, method, at_rest=prepared.at_rest)
-    candidates = list(projection.candidates(prepared, prepared.runs, feedthrough))
+    values, candidates = Projection(prepared, prepared.runs, rows).candidates(method, feedthrough)
     best = choose(candidates)
     info = {
         "method": "subspace",
         "tuning": best.settings,
-        "singular_values": projection.singular_values,
+        "singular_values": values,
         "candidates": [candidate.record() for candidate in candidates],
         "solver": {"status": "solved"},
     }
@@ -71,72 +69,65 @@ def subspace(
 
 
 class Projection:
-    """The weighted projection of the future outputs on the past, from which each order is cut."""
+    """The regression of the future outputs on the past, from which each weighting and order is cut.
 
-    def __init__(self, runs: Sequence[Run], block_rows: int, method: str, *, at_rest: bool) -> None:
-        self.block_rows, self.method = block_rows, method
-        m, p = runs[0].u.shape[1], runs[0].y.shape[1]
+    ``filled`` is ``prepared.runs`` without gaps.
+    """
+
+    def __init__(self, prepared: Prepared, filled: Sequence[Run], block_rows: int) -> None:
+        self._prepared, self._block_rows, m = prepared, block_rows, prepared.data.n_inputs
+        if prepared.at_rest:  # the first samples after a step must be some window's future
+            filled = [prepared.rested(run, block_rows) for run in filled]
         # 1. The triangular factor of the Hankel data stands in for the data in every regression below.
-        factor = _compress([_rested(run, block_rows) for run in runs] if at_rest else runs, 2 * block_rows)
-        samples = factor[:, :-1].reshape(len(factor), 2 * block_rows, m + p)
-        self._constant, self._now = factor[:, -1:], samples[:, block_rows]
+        factor = _compress(filled, 2 * block_rows)
+        samples = factor[:, :-1].reshape(len(factor), 2 * block_rows, -1)
+        self._constant, (self._u, self._y) = factor[:, -1:], np.hsplit(samples[:, block_rows], [m])
         self._past, self._next_past = (
             samples[:, first : first + block_rows].reshape(len(factor), -1) for first in (0, 1)
         )
         # 2. Take out the future inputs and the offset, then regress the future on the past.
         known = np.hstack([samples[:, block_rows:, :m].reshape(len(factor), -1), self._constant])
         both = np.hstack([self._past, samples[:, block_rows:, m:].reshape(len(factor), -1)])
-        past, future = np.hsplit(both - known @ solve(known, both, 1e-10), [self._past.shape[1]])
-        self._regression = np.linalg.lstsq(past, future, rcond=1e-10)[0]
+        both -= known @ solve(known, both, 1e-10)
+        self._instruments, self._future = np.hsplit(both, [self._past.shape[1]])
+        self._regression = np.linalg.lstsq(self._instruments, self._future, rcond=1e-10)[0]
+
+    def observability(self, method: str) -> tuple[Array, Array]:
+        """Return one weighting's singular values, and a basis whose first n columns serve order n."""
         # 3. Weight and decompose.
-        weight = unweight = np.eye(future.shape[1])
+        weight = unweight = np.eye(self._future.shape[1])
+        past = self._instruments
         if method == "cva":
-            _, values, axes = np.linalg.svd(future, full_matrices=False)
+            _, values, axes = np.linalg.svd(self._future, full_matrices=False)
             values = values + 1e-6 * values[0] + 1e-100  # exact data has no noise to whiten
             weight, unweight = axes.T / values, axes.T * values
-        instruments = (
-            self._past - self._constant @ solve(self._constant, self._past) if method == "n4sid" else past
-        )
-        _, self.singular_values, axes = np.linalg.svd(
-            instruments @ self._regression @ weight, full_matrices=False
-        )
-        self._observability, self._outputs = unweight @ axes.T, p
+        elif method == "n4sid":
+            past = self._past - self._constant @ solve(self._constant, self._past)
+        _, values, axes = np.linalg.svd(past @ self._regression @ weight, full_matrices=False)
+        return values, np.linalg.qr(unweight @ axes.T)[0]
 
-    def realise(self, order: int) -> tuple[Array, Array, Array]:
-        """Return A, C and the Kalman gain."""
-        p, basis = self._outputs, np.linalg.qr(self._observability[:, :order])[0]
-        estimator = self._regression @ basis
-        x, following, u, y = (
-            self._past @ estimator,
-            self._next_past @ estimator,
-            self._now[:, :-p],
-            self._now[:, -p:],
-        )
-        known, targets = np.hstack([u, self._constant]), np.hstack([following, y])
-        if self.method == "moesp":
-            A, C = shift_realisation(basis, p)
+    def candidates(self, method: str, feedthrough: bool | None) -> tuple[Array, list[Candidate]]:
+        """Return one weighting's singular values, and its model of each order."""
+        # 4. A, C and K from the leading directions; B, D and the offset from the data.
+        (values, basis), found = self.observability(method), []
+        settings = {"weighting": method, "block_rows": self._block_rows}
+        for order in self._prepared.orders_within(self._block_rows):
+            dynamics = self.dynamics(basis[:, :order], by_shift=method == "moesp")
+            found += realisations(self._prepared, *dynamics, settings, feedthrough=feedthrough)
+        return values, found
+
+    def dynamics(self, basis: Array, *, by_shift: bool = False) -> tuple[Array, Array, Array]:
+        """Return A, C and the Kalman gain for the observability matrix ``basis``."""
+        order, estimator = basis.shape[1], self._regression @ basis
+        x, known = self._past @ estimator, np.hstack([self._u, self._constant])
+        targets = np.hstack([self._next_past @ estimator, self._y])
+        if by_shift:
+            A, C = shift_realisation(basis, self._y.shape[1])
         else:
             A, C = np.vsplit(solve(np.hstack([x, known]), targets)[:order].T, [order])
         noise = targets - x @ np.vstack([A, C]).T
         noise -= known @ solve(known, noise)
         return A, C, kalman_gain(A, C, noise.T @ noise)
-
-    def candidates(
-        self, prepared: Prepared, runs: Sequence[Run], feedthrough: bool | None
-    ) -> Iterator[Candidate]:
-        """Yield a model of each order, with B, D and the offset fitted to ``runs``."""
-        settings = {"weighting": self.method, "block_rows": self.block_rows}
-        for order in prepared.orders_within(self.block_rows):
-            yield from realisations(
-                prepared, *self.realise(order), settings, runs=runs, feedthrough=feedthrough
-            )
-
-
-def _rested(run: Run, samples: int) -> Run:
-    """Return a step test with more rest before it, so that its first samples can be some window's future."""
-    before = max(1, int((np.abs(run.u - run.u[0]) > 0.1 * np.ptp(run.u, axis=0)).any(axis=1).argmax()))
-    extra = max(samples - before, 0)
-    return Run(*(np.vstack([np.tile(part[:before].mean(axis=0), (extra, 1)), part]) for part in run))
 
 
 def _compress(runs: Sequence[Run], length: int) -> Array:

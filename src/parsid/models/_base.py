@@ -64,9 +64,9 @@ class BaseModel(ABC):
         A model that diverges may return values that are not finite.
         """
 
-    def _growth(self) -> float:
-        """Return the factor by which errors grow each sample of a simulation, where that is known."""
-        return 1.0
+    def _outgrows(self, data: Data) -> bool:
+        """Say whether the model is known to be too unstable for a simulation of ``data`` to mean anything."""
+        return False
 
     def _matching(self, data: object) -> Data:
         """Return ``data`` with its channels in this model's order, or say why the two do not belong."""

@@ -176,8 +176,8 @@ class Model(BaseModel):
         x0 = _tracking.initial_state(*matrices, u, y, spread(y))
         return _recursions.predict(*matrices, u, y, x0, horizon or 1) + self.y_offset
 
-    def _growth(self) -> float:
-        return spectral_radius(self.A)
+    def _outgrows(self, data: Data) -> bool:
+        return spectral_radius(self.A) > 10 ** (1 / max(map(len, data.runs)))
 
     def _matrices(self, K: Array) -> _delay.Matrices:
         return self.A, self.B, self.C, self.D, K

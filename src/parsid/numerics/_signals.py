@@ -49,17 +49,19 @@ def autocorrelation(channel: Array, lags: int) -> Array:
 
 
 def autoregression(channel: Array, most: int) -> tuple[Array, float]:
-    """Return the ``most`` coefficients (zero-padded) of the autoregression that BIC prefers, by Levinson's
-    recursion, and the share of the variance that it leaves."""
+    """Return the coefficients of the autoregression that BIC prefers, and the share of variance it leaves.
+
+    There are ``most`` coefficients, padded with zeros. The share includes BIC's price for them.
+    """
     correlation, count = autocorrelation(channel, most), max(int((~np.isnan(channel)).sum()), 2)
     coefficients, left = np.zeros(0), 1.0
-    best = (0.0, coefficients, left)
-    for order in range(1, most + 1):
+    best = (coefficients, left)
+    for order in range(1, most + 1):  # Levinson's recursion
         reflection = (correlation[order] - coefficients @ correlation[order - 1 : 0 : -1]) / left
-        if abs(reflection) >= 1:  # gaps can make the estimates inconsistent
+        if abs(reflection) >= 1:  # gaps can make the correlations inconsistent
             break
         coefficients = np.append(coefficients - reflection * coefficients[::-1], reflection)
         left *= 1 - reflection**2
-        if (score := count * np.log(left) + order * np.log(count)) < best[0]:
-            best = (score, coefficients, left)
-    return np.concatenate([best[1], np.zeros(most - len(best[1]))]), float(best[2])
+        if (priced := left * count ** (order / count)) < best[1]:
+            best = (coefficients, priced)
+    return np.concatenate([best[0], np.zeros(most - len(best[0]))]), float(best[1])

@@ -2,8 +2,14 @@
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
+from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.numerics._least_squares import spectral_radius
+
+STABLE_RADIUS = 1 - 1e-6
+"""The largest modulus of a pole that is held stable."""
 
 
 def pull_inside(A: Array, limit: float, *, mirror: bool = False) -> Array:
@@ -34,7 +40,9 @@ def kalman_gain(A: Array, C: Array, covariance: Array) -> Array:
     decoupled = np.linalg.solve(R, S.T).T
     F, G, P = (A - decoupled @ C).T, C.T @ np.linalg.solve(R, C), Q - decoupled @ S.T
     for _ in range(50):
-        solved = np.linalg.solve(np.eye(n) + G @ P, np.hstack([F, G]))
+        *_, solved, singular = lapack.dgesv(np.eye(n) + G @ P, np.hstack([F, G]))
+        if singular:
+            break
         F, G, P = F @ solved[:, :n], G + F @ solved[:, n:] @ F.T, P + F.T @ P @ solved[:, :n]
         if not 1e-9 < np.abs(F).max() < 1e30:
             break
@@ -42,6 +50,11 @@ def kalman_gain(A: Array, C: Array, covariance: Array) -> Array:
 
 
 def stabilising_gain(A: Array, C: Array, K: Array) -> Array:
-    """Return the gain with the noise spectrum of K whose predictor A - K C is stable."""
+    """Return K if its predictor A - K C is stable, or else the stable one with the same noise spectrum."""
+    if spectral_radius(A - K @ C) < 1:
+        return K
     noise = np.vstack([K, np.eye(len(C))])
-    return kalman_gain(A, C, noise @ noise.T)
+    for covariance in (noise @ noise.T, np.eye(len(noise))):
+        if spectral_radius(A - (gain := kalman_gain(A, C, covariance)) @ C) < 1:
+            return gain
+    raise ParsidError("An unstable state of the model does not show in its outputs. Use a lower order.")

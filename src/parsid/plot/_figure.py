@@ -26,10 +26,16 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def save(figure: Figure, path: FilePath) -> None:
-    """Write ``figure`` atomically, in the format that the name's ending gives (.png, .svg, .pdf)."""
+def picture_format(path: FilePath) -> str:
+    """Return the format that the name's ending gives."""
     ending = Path(path).suffix.lower().lstrip(".")
     if ending not in FigureCanvasBase.get_supported_filetypes():
         raise ParsidError(f"Cannot tell a picture format from the name {path}. End it in .png, .svg or .pdf.")
+    return ending
+
+
+def save(figure: Figure, path: FilePath) -> None:
+    """Write ``figure`` atomically, in the format that the name's ending gives (.png, .svg, .pdf)."""
+    ending = picture_format(path)
     with atomic_write(path, binary=True) as file:
         figure.savefig(file, format=ending, dpi=110)

@@ -42,7 +42,7 @@ class Fit:
     def parameters(self, *, noise_model: bool = False) -> int:
         """Return how many numbers were fitted, less those that only choose the state coordinates."""
         (n, m), p = self.B.shape, len(self.C)
-        fitted = sum(np.count_nonzero(part) for part in (self.D, self.offset, self.starts))
+        fitted = p + np.count_nonzero(self.D) + np.count_nonzero(self.starts)
         return n * (m + p) + int(fitted) + (n * p if noise_model and self.K.any() else 0)
 
     def affine(self) -> tuple[Array, Array, Array, Array]:

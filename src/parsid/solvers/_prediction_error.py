@@ -5,7 +5,7 @@ With K = 0 the errors are simulation errors.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -22,6 +22,8 @@ from parsid.solvers._result import SolverResult, Status
 
 EXACT = 1e-22
 """A mean squared error, on outputs of unit variance, that is only rounding."""
+
+Entries = tuple[Array, Array]  # the parameters' rows and columns in the system matrix
 
 _BLOCK_ENTRIES = 2**17
 _HUBER = 1.345  # in standard deviations; 95% efficient for normal noise
@@ -44,38 +46,50 @@ class PredictionErrorProblem:
     robust: bool = False
 
     def solve(self, fit: Fit, *, tol: float, max_iterations: int) -> PredictionErrorResult:
-        """Improve ``fit`` until a full step would lower the mean log loss by less than ``tol``."""
-        damping, status, iteration = 1e-4, Status.ITERATION_LIMIT, 0
+        """Improve ``fit`` until a step would lower the mean log loss by less than ``tol``."""
+        damping, status, iterations = 1e-5, Status.ITERATION_LIMIT, 0
         residuals = errors(fit, self.runs, simulate=False)
-        count = int((~np.isnan(residuals)).sum())
-        while iteration < max_iterations and status is Status.ITERATION_LIMIT:
-            if iteration % 8 == 0:
+        enough = tol * int((~np.isnan(residuals)).sum())
+        while iterations < max_iterations and status is Status.ITERATION_LIMIT:
+            if iterations % 8 == 0:
                 entries = self._free_entries(fit)
-            iteration += 1
-            cap = self._cap(residuals)
-            cost, weights = _cost(residuals, cap)
-            hessian, gradient = self._normal_equations(fit, entries, residuals, weights)
-            status = Status.STALLED
-            while damping < 1e8 and np.isfinite(hessian).all():
-                step = self._step(fit, entries, hessian, gradient, damping)
-                trial = self._moved(fit, entries, step)
-                trial_residuals = None if trial is None else errors(trial, self.runs, simulate=False)
-                gain = -np.inf if trial_residuals is None else cost - _cost(trial_residuals, cap)[0]
-                promised = step @ (2 * gradient - hessian @ step)
-                settled = max(promised, gain) < tol * count
-                if trial is not None and trial_residuals is not None and gain > 0:
-                    fit, residuals = trial, trial_residuals
-                    damping = max(damping * (0.1 if gain > 0.6 * promised else 0.7), 1e-13)
-                    status = Status.SOLVED if settled else Status.ITERATION_LIMIT
-                    break
-                if settled:
-                    status = Status.SOLVED
-                    break
-                damping *= 8
+            iterations += 1
+            fit, residuals, damping, status = self._iterate(fit, entries, residuals, damping, enough)
             if mean_square(residuals)[0].max() < EXACT:
                 status = Status.SOLVED
         objective = _cost(residuals, self._cap(residuals))[0]
-        return PredictionErrorResult(objective=objective, iterations=iteration, status=status, fit=fit)
+        return PredictionErrorResult(objective=objective, iterations=iterations, status=status, fit=fit)
+
+    def _iterate(
+        self, fit: Fit, entries: Entries, residuals: Array, damping: float, enough: float
+    ) -> tuple[Fit, Array, float, Status]:
+        """Raise the damping until a step helps; return the new fit, its errors, the damping and the status."""
+        cap = self._cap(residuals)
+        cost, weights = _cost(residuals, cap)
+        hessian, gradient = self._normal_equations(fit, entries, residuals, weights)
+
+        def attempt(step: Array) -> tuple[float, Fit, Array]:
+            if (trial := self._moved(fit, entries, step)) is None:
+                return -np.inf, fit, residuals
+            found = errors(trial, self.runs, simulate=False)
+            return cost - _cost(found, cap)[0], trial, found
+
+        while damping < 1e8 and np.isfinite(hessian).all():
+            step = self._step(fit, entries, hessian, gradient, damping)
+            promised = step @ (2 * gradient - hessian @ step)
+            gain, trial, found = attempt(step)
+            if -np.inf < gain < 0.5 * promised and promised > enough:
+                # Valleys are curved here. Solving again for what the linear model missed follows the bend.
+                missed = self._normal_equations(fit, entries, found, weights, curvature=False)[1]
+                bent = attempt(self._step(fit, entries, hessian, missed + hessian @ step, damping))
+                gain, trial, found = bent if bent[0] > gain else (gain, trial, found)
+            status = Status.SOLVED if max(promised, gain) < enough else Status.ITERATION_LIMIT
+            if gain > 0:
+                return trial, found, max(damping * (0.1 if gain > 0.5 * promised else 0.7), 1e-13), status
+            if status is Status.SOLVED:
+                return fit, residuals, damping, status
+            damping *= 8
+        return fit, residuals, damping, Status.STALLED
 
     def covariance(self, fit: Fit) -> Array:
         """Return the covariance of the entries of [[A, B], [C, D]], row by row.
@@ -132,7 +146,7 @@ class PredictionErrorProblem:
             return np.full(residuals.shape[1], np.inf)
         return _HUBER * 1.4826 * np.nanmedian(np.abs(residuals), axis=0) + EXACT**0.5
 
-    def _free_entries(self, fit: Fit) -> tuple[Array, Array]:
+    def _free_entries(self, fit: Fit) -> Entries:
         """Return the rows and columns of the parameters in [[A, B, drift, K], [C, D, offset, 0]]."""
         (n, m), system = fit.B.shape, _system(fit)
         free = np.zeros(system.shape, dtype=bool)
@@ -140,7 +154,6 @@ class PredictionErrorProblem:
         if self.dynamics:
             free[:, : n + m] = True
             free[n:, n : n + m] = fit.D != 0
-            free[n:, n + m] = fit.offset.any()
             # A change of coordinates I + T moves the matrices by T M - M T and the predictions not at all.
             # Holding the entries that it moves most independently leaves a minimal parametrisation.
             rows, columns = np.nonzero(free)
@@ -148,13 +161,17 @@ class PredictionErrorProblem:
             state_rows, state_columns = np.flatnonzero(rows < n), np.flatnonzero(columns < n)
             tangent[rows[state_rows], :, state_rows] += system[:n, columns[state_rows]].T
             tangent[:, columns[state_columns], state_columns] -= system[rows[state_columns], :n].T
-            factor, pivots = lapack.dgeqp3(tangent.reshape(n * n, -1))[:2]
-            held = pivots[: n * n][np.abs(np.diag(factor)) > 1e-10 * abs(factor[0, 0])] - 1
+            held = _independent(tangent.reshape(n * n, -1))
             free[rows[held], columns[held]] = False
+            # So does a shift of the state, which trades the drift against the offset and the initial states.
+            free[:, n + m] = True
+            free[
+                _independent(np.vstack([fit.A - np.eye(n), fit.C]).T) if fit.starts.any() else slice(n), n + m
+            ] = False
         rows, columns = np.nonzero(free)
         return rows.copy(), columns.copy()
 
-    def _jacobians(self, fit: Fit, entries: tuple[Array, Array]) -> Iterator[tuple[slice, Array, Array]]:
+    def _jacobians(self, fit: Fit, entries: Entries) -> Iterator[tuple[slice, Array, Array]]:
         """Yield blocks of the Jacobian, with their samples and the parameters that their columns are."""
         shared, own = len(entries[0]), fit.order if fit.starts.any() else 0
         system, done = _system(fit), 0
@@ -170,7 +187,7 @@ class PredictionErrorProblem:
                 done += len(y)
 
     def _normal_equations(
-        self, fit: Fit, entries: tuple[Array, Array], residuals: Array, weights: Array
+        self, fit: Fit, entries: Entries, residuals: Array, weights: Array, curvature: bool = True
     ) -> tuple[Array, Array]:
         size = len(entries[0]) + (fit.starts.size if fit.starts.any() else 0)
         hessian, gradient, root = np.zeros((size, size)), np.zeros(size), np.sqrt(weights)
@@ -179,13 +196,12 @@ class PredictionErrorProblem:
             for samples, where, jacobian in self._jacobians(fit, entries):
                 jacobian *= root[samples, :, None]
                 flat = jacobian.reshape(-1, len(where))
-                hessian[where[:, None], where] += flat.T @ flat
+                if curvature:
+                    hessian[where[:, None], where] += flat.T @ flat
                 gradient[where] += weighted[samples].ravel() @ flat
         return hessian, gradient
 
-    def _step(
-        self, fit: Fit, entries: tuple[Array, Array], hessian: Array, gradient: Array, damping: float
-    ) -> Array:
+    def _step(self, fit: Fit, entries: Entries, hessian: Array, gradient: Array, damping: float) -> Array:
         """Return the damped step; a pole that it would carry over the limit stops on it, to first order."""
         diagonal = np.diag(hessian)
         factor, failed = lapack.dpotrf(
@@ -212,7 +228,7 @@ class PredictionErrorProblem:
         response = lapack.dpotrs(factor, slopes.T)[0]
         return step - response @ linalg.lstsq(slopes @ response, excess)[0]
 
-    def _moved(self, fit: Fit, entries: tuple[Array, Array], step: Array) -> Fit | None:
+    def _moved(self, fit: Fit, entries: Entries, step: Array) -> Fit | None:
         """Return the fit after ``step``, or None if its predictor is unstable."""
         (n, m), system, shared = fit.B.shape, _system(fit), len(entries[0])
         system[entries] += step[:shared]
@@ -224,8 +240,14 @@ class PredictionErrorProblem:
         if self.noise_model and spectral_radius(A - K @ C) > max(1.0, spectral_radius(fit.A - fit.K @ fit.C)):
             return None
         starts = fit.starts + step[shared:].reshape(fit.starts.shape) if len(step) > shared else fit.starts
-        B, D, offset = system[:n, n : n + m], system[n:, n : n + m], system[n:, n + m]
-        return replace(fit, A=A, B=B, C=C, D=D, K=K, offset=offset, starts=starts)
+        inputs, constant = system[:, n : n + m], system[:, n + m]
+        return Fit(A, inputs[:n], C, inputs[n:], K, constant[:n], constant[n:], starts)
+
+
+def _independent(matrix: Array) -> Array:
+    """Return the indices of a well-conditioned basis among the columns."""
+    factor, pivots = lapack.dgeqp3(matrix)[:2]
+    return pivots[: len(matrix)][np.abs(np.diag(factor)) > 1e-10 * abs(factor[0, 0])] - 1
 
 
 def _system(fit: Fit) -> Array:

@@ -1,0 +1,27 @@
+"""``parsid validate``."""
+
+from parsid.cli._fit_options import Horizon
+from parsid.cli._groups import option_group
+from parsid.cli._options import Files, Source, file_options
+from parsid.cli._results import ModelFile, Results
+
+
+@file_options()
+@option_group("results", Results, without=["save"])
+def command(
+    model: ModelFile, files: Files, source: Source, results: Results, horizon: Horizon = None
+) -> None:
+    """Score a saved model on measurements. The columns default to the model's names."""
+    from parsid.cli._fitting import judge
+    from parsid.models._file import load
+
+    results.check([model, *files])
+    loaded = load(model)
+    columns = {
+        "inputs": source.inputs or list(loaded.input_names),
+        "outputs": source.outputs or list(loaded.output_names),
+    }
+    data = source.read(files, untimed_dt=loaded.dt, **columns)
+    results.deliver(
+        judge(loaded, data, horizon, "validation data from " + ", ".join(file.name for file in files))
+    )

@@ -1,0 +1,48 @@
+"""The options that say how to fit, shared by ``fit`` and ``batch``."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from parsid._errors import ParsidError
+
+METHODS = ("auto", "n2sid", "nuclear", "atomic", "subspace", "cva", "moesp", "n4sid")
+
+Horizon = Annotated[
+    int | None, typer.Option(help="Score prediction this many samples ahead instead of simulation.")
+]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to get from data to a validated model."""
+
+    method: Annotated[
+        str, typer.Option(help=f"{', '.join(METHODS)}. With --state: auto, parabolic, gauss-newton.")
+    ] = "auto"
+    order: Annotated[int | None, typer.Option(help="Number of states; chosen from the data if left out.")] = (
+        None
+    )
+    max_order: Annotated[int, typer.Option(help="The most states to try.")] = 10
+    delay: Annotated[
+        list[int] | None, typer.Option(help="Dead time in samples: once for all inputs, or once for each.")
+    ] = None
+    refine: Annotated[bool, typer.Option("--refine", help="Finish with a prediction-error fit.")] = False
+    hold_out: Annotated[float, typer.Option(help="Share of each run kept for validation; 0 for none.")] = 0.25
+    horizon: Horizon = None
+    states: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--state", metavar="COLUMN", help="A mostly empty column of state snapshots. Repeatable."
+        ),
+    ] = None
+    quadratic: Annotated[bool, typer.Option("--quadratic", help="With --state: fit products of states.")] = (
+        False
+    )
+
+    def columns(self, outputs: list[str] | None) -> dict[str, list[str]]:
+        """Return the change to the file options that reads the state columns as the last outputs."""
+        if self.states and not outputs:
+            raise ParsidError("With --state, name the outputs too, with -y.")
+        return {"outputs": [*outputs, *self.states]} if self.states and outputs else {}

@@ -1,0 +1,149 @@
+"""The job behind ``fit``, ``batch`` and ``demo``: hold data out, identify, validate."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import parsid
+from parsid import _checks
+from parsid._errors import ParsidError, ParsidWarning, warn
+from parsid._types import Array, Progress
+from parsid.cli._fit_options import METHODS, Recipe
+from parsid.data._data import Data, merge
+from parsid.models._base import BaseModel, plain
+from parsid.models._model import Model
+from parsid.numerics._signals import interpolate_gaps
+from parsid.validation._validate import Validation, summary, validate
+
+_LEAST_HELD_OUT = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A model, its validation, and the warnings raised on the way."""
+
+    model: BaseModel
+    validation: Validation
+    warnings: tuple[str, ...]
+
+    def as_json(self) -> dict[str, Any]:
+        """Return what ``--json`` prints."""
+        return {
+            **describe(self.model),
+            "validation": summary(self.validation),
+            "warnings": list(self.warnings),
+        }
+
+
+def describe(model: BaseModel) -> dict[str, Any]:
+    """Return a model's headline facts in JSON's types; a pole is [real part, imaginary part]."""
+    facts = {"method": model.info.get("method"), "order": model.order, "dt": model.dt}
+    facts |= {"inputs": model.input_names, "outputs": model.output_names}
+    if isinstance(model, Model):
+        poles = model.without_delay().poles().astype(complex)
+        facts |= {"delay": model.delay, "poles": poles, "gain": model.gain()}
+    return plain(facts)
+
+
+def fit(data: Data, recipe: Recipe, progress: Progress | None = None) -> Outcome:
+    """Follow ``recipe`` on ``data``, whose last outputs are the columns named as states, if any."""
+    if recipe.horizon is not None:
+        _checks.integer(recipe.horizon, "--horizon")
+    with _collected() as raised:
+        estimation, held_out = hold_out(data, recipe.hold_out)
+        model = _estimate(estimation, recipe, progress)
+    judged = _split_states(estimation if held_out is None else held_out, recipe)[0]
+    outcome = judge(model, judged, recipe.horizon, "estimation data" if held_out is None else "held-out data")
+    return Outcome(model, outcome.validation, (*raised, *outcome.warnings))
+
+
+def judge(model: BaseModel, data: Data, horizon: int | None, label: str) -> Outcome:
+    """Validate by simulation unless a horizon is given; one step ahead if the model cannot be simulated."""
+    if horizon is None and (model.n_inputs == 0 or model._outgrows(data)):
+        horizon = 1
+    with _collected() as raised:
+        validation = validate(model, data, horizon, label=label)
+    return Outcome(model, validation, tuple(raised))
+
+
+@contextmanager
+def _collected() -> Iterator[list[str]]:
+    """Yield a list that holds, after the block, the distinct warnings raised in it."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ParsidWarning)
+        yield messages
+    messages += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+def hold_out(data: Data, share: float) -> tuple[Data, Data | None]:
+    """Return the estimation data and the end of each run, or else the last run, or else nothing held out."""
+    if _checks.number(share, "--hold-out", least=0, below=1) == 0:
+        return data, None
+    if share * len(data) >= max(_LEAST_HELD_OUT, len(data.runs)):
+        splits = [data.split(1 - share)]
+        if len(data.runs) > 1:
+            splits.append((merge(*data.runs[:-1]), data.runs[-1]))
+        for estimation, held_out in splits:
+            inputs, outputs = np.split(_informative(held_out, data), [data.n_inputs])
+            if _informative(estimation, data).all() and outputs.all() and (inputs.any() or inputs.size == 0):
+                return estimation, held_out
+    warn(
+        "Nothing was held out, because the record is too short or its signals move in only one part, as in "
+        "a single step test. The fit shown is on the estimation data; check it on a second experiment."
+    )
+    return data, None
+
+
+def _informative(part: Data, whole: Data) -> Array:
+    """Say for each channel whether it moves in ``part``, compared with the whole record."""
+
+    def variation(data: Data) -> Array:
+        return np.max([interpolate_gaps(np.hstack([run.u, run.y])).std(axis=0) for run in data.runs], axis=0)
+
+    return variation(part) >= 0.05 * variation(whole)
+
+
+def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseModel:
+    if recipe.states:
+        return _from_states(data, recipe, progress)
+    if recipe.quadratic:
+        raise ParsidError("--quadratic needs the state columns, given with --state.")
+    method = _checks.choice(recipe.method, "--method", METHODS)
+    if recipe.delay and method != "auto":
+        raise ParsidError("--delay goes with --method auto, the default.")
+    limits = {"order": recipe.order, "max_order": recipe.max_order}
+    if method == "auto":
+        delay = None if not recipe.delay else recipe.delay[0] if len(recipe.delay) == 1 else recipe.delay
+        model = parsid.identify(data, **limits, delay=delay, progress=progress)
+    elif method in ("n2sid", "nuclear"):
+        model = getattr(parsid, method)(data, **limits, progress=progress)
+    elif method in ("atomic", "subspace"):
+        model = getattr(parsid, method)(data, **limits)
+    else:
+        model = parsid.subspace(data, **limits, method=method)
+    return parsid.refine(model, data) if recipe.refine else model
+
+
+def _from_states(data: Data, recipe: Recipe, progress: Progress | None) -> BaseModel:
+    if recipe.refine or recipe.delay or recipe.order not in (None, len(recipe.states or ())):
+        raise ParsidError("With --state the columns set the order, and --refine and --delay do not apply.")
+    measured, states = _split_states(data, recipe)
+    model = parsid.from_snapshots(
+        measured, states, method=recipe.method, quadratic=recipe.quadratic, progress=progress
+    )
+    return model.replace(info={**model.info, "states": data.output_names[measured.n_outputs :]})
+
+
+def _split_states(data: Data, recipe: Recipe) -> tuple[Data, Sequence[Array]]:
+    if not recipe.states:
+        return data, ()
+    p = data.n_outputs - len(recipe.states)
+    labels: dict[str, Any] = {"input_names": data.input_names, "input_units": data.input_units}
+    labels |= {"output_names": data.output_names[:p], "output_units": data.output_units[:p]}
+    runs = (Data(run.u, run.y[:, :p], data.dt, notes=data.notes, **labels) for run in data.runs)
+    return merge(*runs), [run.y[:, p:] for run in data.runs]

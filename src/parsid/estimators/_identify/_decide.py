@@ -1,0 +1,225 @@
+"""The steps of ``identify``, and its account of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from parsid import _checks
+from parsid._errors import warn
+from parsid._types import Progress
+from parsid.data._data import Data
+from parsid.data._limits import MAX_DELAY
+from parsid.estimators._dead_time import delayed
+from parsid.estimators._identify._scout import DelaySearch, search_on, with_room
+from parsid.estimators._identify._search import FLOOR, Search, shortlist
+from parsid.estimators._identify._views import decimated, excerpt, faster_dynamics, oversampling
+from parsid.estimators._prepare import Prepared, prepare
+from parsid.estimators._realise import fit_gain
+from parsid.estimators._refine import MAX_REFINED_ORDER, Refinement, with_inputs_estimated
+from parsid.estimators._select import Candidate, choose
+from parsid.models._model import Model, check_delay
+from parsid.numerics._stability import STABLE_RADIUS
+from parsid.numerics._threads import single_threaded
+from parsid.solvers._prediction_error import PredictionErrorProblem
+
+_STAGES = ("Looking for dead time", "Subspace methods", "Convex methods", "Refining", "Finishing")
+
+
+@single_threaded()
+def identify(
+    data: Data,
+    order: int | None = None,
+    *,
+    max_order: int = 10,
+    delay: int | Sequence[int] | None = None,
+    feedthrough: bool | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Return the simplest model that the data supports, choosing the method, its tuning and the order.
+
+    ``model.info["reason"]`` says why it won and ``model.info["candidates"]`` lists what was tried. A
+    ``ParsidWarning`` says so if no model is good.
+
+    Parameters
+    ----------
+    data : Data
+        One or more runs, with or without inputs or missing samples.
+    order : int, optional
+        The number of states, besides those of a ``delay`` that is given.
+    max_order : int
+        The most states to try. Only a long dead time that the data plainly needs may go beyond it.
+    delay : int or one int per input, optional
+        Dead time in samples. By default it is estimated, unless ``order`` is given.
+    feedthrough : bool, optional
+        Whether D is estimated; by default only if it is significant.
+    progress : callable, optional
+        Called as ``progress(stage, done, total)``.
+
+    Examples
+    --------
+    >>> import numpy as np, parsid
+    >>> u = np.random.default_rng(0).standard_normal(200)
+    >>> model = parsid.identify(parsid.Data(u, parsid.Model(0.8, 1, 1, 0).with_delay(25).simulate(u)))
+    >>> model.delay, model.without_delay().poles().round(6)
+    ((25,), array([0.8]))
+    """
+    prepared = prepare(data, order, max_order)
+    job = _Job(prepared, max_order, feedthrough, progress)
+    job.announce(0)
+    factor = oversampling(prepared)
+    if delay is not None:
+        lags = check_delay(delay, data.n_inputs)
+    elif any(lags := job.dead_time(factor)) and order is not None:
+        if sum(lags) >= max_order:
+            warn(f"The data shows a dead time that order {order} cannot hold. Pass delay={list(lags)} too.")
+        lags = ()
+    whole = delayed(prepared, lags)
+    whole = whole if delay is not None else with_room(whole, max_order)
+    best = job.best_on(whole, factor)
+    job.announce(4)
+    model = job.finish(whole, best, factor)
+    job.announce(5)
+    return model
+
+
+@dataclass
+class _Job:
+    prepared: Prepared
+    max_order: int
+    feedthrough: bool | None
+    progress: Progress | None
+    tried: list[dict[str, Any]] = field(default_factory=list)
+    rivals: list[Candidate] = field(default_factory=list)
+    singular_values: Any = ()
+
+    def announce(self, done: int) -> None:
+        if self.progress:
+            self.progress(_STAGES[min(done, len(_STAGES) - 1)], done, len(_STAGES))
+
+    def dead_time(self, factor: int) -> tuple[int, ...]:
+        """Return the dead time seen at the full rate or, failing that, after decimation."""
+        found = DelaySearch(excerpt(self.prepared), self.max_order, self.feedthrough).find()
+        if any(found) or factor == 1:
+            return found
+        coarse = DelaySearch(excerpt(decimated(self.prepared, factor)), 0, self.feedthrough)
+        rough = tuple(factor * lag for lag in coarse.find())
+        if not any(rough) or sum(rough) > MAX_DELAY:
+            return found
+        # The dynamics come from the slow view; only the dead time needs every sample.
+        skip, slow = max(rough) + 2 * factor, coarse.quick([lag // factor for lag in rough], 0)
+        search = Search(delayed(self.prepared.bridged(), rough, skip=skip), (), self.feedthrough)
+        starts = (
+            [] if slow is None else search.completing(*faster_dynamics(slow.fit.A, slow.fit.C, factor), {})
+        )
+        if not starts:
+            return found
+        fine = DelaySearch(self.prepared, self.max_order, self.feedthrough)
+        return fine.slide(rough, choose(starts, floor=FLOOR), factor, skip)[0]
+
+    def best_on(self, whole: Prepared, factor: int) -> Candidate:
+        """Search each view of the record, and judge the best of each view on all of it."""
+        search = Search(whole.bridged(), (), self.feedthrough)
+        for step in sorted({1, factor}):
+            view = excerpt(whole if step == 1 else decimated(whole, step))
+            local = search_on(view, self.feedthrough if step == 1 else None)
+            found = self._explore(local)
+            self.tried += [{**candidate.record(), "decimation": step} for candidate in found]
+            if view is whole:
+                search, self.rivals = local, found
+            elif found:
+                # Averaged samples are nearly independent, so the order that they choose is not reopened.
+                self.rivals += self._lifted(search, shortlist(found, 3 if step == 1 else 1), step)
+        best = choose(self.rivals, floor=FLOOR)
+        if not _converged(best):
+            best = choose([best, *search.refinements(best, steps=100)], floor=FLOOR)
+        return best
+
+    def _explore(self, search: Search) -> list[Candidate]:
+        self.announce(1)
+        self.singular_values, found = search.classical
+        self.announce(2)
+        found = found + search.convex()
+        self.announce(3)
+        return found + (search.improved(found) if search.prepared.orders[-1] <= MAX_REFINED_ORDER else [])
+
+    def _lifted(self, search: Search, finalists: Sequence[Candidate], step: int) -> list[Candidate]:
+        lifted = []
+        for candidate in finalists:
+            fit, settings = candidate.fit, {**candidate.settings, "decimation": step}
+            A, C, K = (fit.A, fit.C, fit.K) if step == 1 else (*faster_dynamics(fit.A, fit.C, step), None)
+            lifted += search.completing(A, C, settings, K)
+        if lifted and search.prepared.orders[-1] <= MAX_REFINED_ORDER:
+            lifted += search.refinements(choose(lifted, floor=FLOOR))
+        return lifted
+
+    def finish(self, whole: Prepared, best: Candidate, factor: int) -> Model:
+        """Add the noise model and the covariance, and return to the user's units."""
+        if any(np.isnan(run.u).any() for run in whole.runs):
+            best = self._with_better_inputs(whole, best)
+        fit, runs = fit_gain(best.fit, best.runs), best.runs
+        covariance = None
+        if fit.order <= MAX_REFINED_ORDER:
+            problem = PredictionErrorProblem(runs=runs, noise_model=not best.simulates)
+            covariance = problem.covariance(replace(fit, K=fit.K * (not best.simulates)))
+        tuning = dict(best.settings)
+        info = {
+            "method": tuning.pop("method"),
+            "solver": tuning.pop("solver"),
+            "tuning": tuning,
+            "singular_values": self.singular_values,
+            "delay": list(whole.delay or (0,) * whole.data.n_inputs),
+            "oversampling": factor,
+            "reason": _reason(best, self.rivals),
+            "candidates": self.tried,
+        }
+        _warn_if_poor(best, whole.data)
+        return whole.restore(fit, info, runs=runs, covariance=covariance)
+
+    def _with_better_inputs(self, whole: Prepared, best: Candidate) -> Candidate:
+        """Return the winner refitted with the missing inputs that it implies."""
+        if best.fit.order > MAX_REFINED_ORDER:
+            return best
+        settings = Refinement(radius=STABLE_RADIUS if best.stable else None, tol=1e-3, max_iterations=20)
+        refined = settings.run(best.fit, whole.runs, noise_model=not best.simulates)
+        runs = with_inputs_estimated(best.fit, whole.runs, best.runs)
+        kept = Candidate(best.fit, runs, best.settings)
+        refit = Candidate(
+            refined.result.fit, refined.problem.runs, {**best.settings, "refined": refined.focus}
+        )
+        return refit if best.settings.get("refined") or refit.error < kept.error / 2 else kept
+
+
+def _converged(candidate: Candidate) -> bool:
+    return bool(candidate.settings["solver"]["status"] == "solved")
+
+
+def _reason(best: Candidate, rivals: Sequence[Candidate]) -> str:
+    """Return, in words, why ``best`` won."""
+    kind = "simulation" if best.simulates else "one-step prediction"
+    refined = f", refined on {best.settings['refined']} errors," if best.settings.get("refined") else ""
+    sentences = [
+        f"Order {best.fit.order} by {best.settings['method']}{refined} has the best information criterion; "
+        f"its {kind} leaves {best.error:.2%} of the variance of the estimation data."
+    ]
+    if not _converged(best):
+        sentences.append("The refinement was stopped early, because going on scored worse.")
+    alike = [rival for rival in rivals if rival.simulates == best.simulates]
+    if lower := [rival.error for rival in alike if rival.fit.order < best.fit.order]:
+        sentences.append(f"Fewer states leave at least {min(lower):.2%}.")
+    if higher := [rival.error for rival in alike if rival.fit.order > best.fit.order]:
+        sentences.append(f"More states leave at least {min(higher):.2%}, too little gain for their variance.")
+    return " ".join(sentences)
+
+
+def _warn_if_poor(best: Candidate, data: Data) -> None:
+    left = (best.simulation if best.simulates else best.prediction)[0]
+    limit = 0.5 if data.n_inputs else 0.9
+    if poor := [name for name, share in zip(data.output_names, left, strict=True) if share > limit]:
+        kind = "simulation" if best.simulates else "one-step prediction"
+        warn(
+            f"No model is good: the best explains only {max(0, 1 - left.max()):.0%} of the variance of "
+            f"{', '.join(poor)} ({kind} on the estimation data). Look for a missing input, outliers or "
+            "nonlinearity, or excite the plant harder or for longer."
+        )

@@ -1,0 +1,87 @@
+"""The search at one sample rate: dead time first, then every estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from parsid.data._limits import MAX_DELAY
+from parsid.estimators._dead_time import delayed, guess_delay
+from parsid.estimators._fill import completed
+from parsid.estimators._identify._search import FLOOR, Search
+from parsid.estimators._prepare import Prepared
+from parsid.estimators._select import DECISIVE, Candidate, choose
+from parsid.solvers._innovation import Run
+
+
+def search_on(prepared: Prepared, feedthrough: bool | None) -> Search:
+    """Return the search on these runs, with their gaps filled by Hankel completion."""
+    filled = completed(prepared)[0]
+    runs = tuple(Run(whole.u, run.y) for whole, run in zip(filled, prepared.runs, strict=True))
+    return Search(replace(prepared, runs=runs), filled, feedthrough)
+
+
+def with_room(prepared: Prepared, max_order: int) -> Prepared:
+    """Return ``prepared`` with fewer orders to try if a short dead time takes up some of ``max_order``."""
+    states, orders = sum(prepared.delay), prepared.orders
+    if states >= max_order:
+        return prepared
+    return replace(prepared, orders=range(orders[0], max(orders[0], min(orders[-1], max_order - states)) + 1))
+
+
+@dataclass(frozen=True)
+class DelaySearch:
+    """Compares dead times by the best quick model for each, on the same output samples."""
+
+    prepared: Prepared
+    max_order: int
+    feedthrough: bool | None
+
+    def find(self) -> tuple[int, ...]:
+        """Return the dead time that the data supports: often none, as states can hold a short one."""
+        guess, none = guess_delay(self.prepared), (0,) * self.prepared.data.n_inputs
+        if not any(guess):
+            return none
+        skip = max(guess) + 2
+        late, prompt = (self.quick(delay, skip) for delay in (guess, none))
+        if late is None or prompt is None:
+            return none
+        delay, late = self.slide(guess, late, 2, skip)
+        if sum(delay) + late.fit.order > self.max_order:
+            # Only a plain need justifies more states than were allowed.
+            return delay if late.error < prompt.error / 2 and self._beats(late, prompt, DECISIVE) else none
+        return delay if self._beats(late, prompt, DECISIVE / 2) else none
+
+    def slide(
+        self, delay: Sequence[int], best: Candidate, stride: int, skip: int
+    ) -> tuple[tuple[int, ...], Candidate]:
+        """Return the nearby dead time, of at most ``skip``, at which the model refits best, and that model."""
+        delay, tried = tuple(delay), {tuple(delay)}
+        while stride:
+            moves = [
+                (*delay[:index], lag, *delay[index + 1 :])
+                for index, now in enumerate(delay)
+                for lag in (max(now - stride, 0), now + stride)
+                if now and lag <= skip
+            ]
+            before = delay
+            for move in (move for move in moves if move not in tried and sum(move) <= MAX_DELAY):
+                tried.add(move)
+                search = Search(delayed(self.prepared.bridged(), move, skip=skip), (), self.feedthrough)
+                starts = search.completing(best.fit.A, best.fit.C, best.settings, best.fit.K)
+                refit = next(search.refinements(choose(starts, floor=FLOOR)), None) if starts else None
+                if refit is not None and self._beats(refit, best, 0.0):
+                    delay, best = move, refit
+            stride = stride // 2 if delay == before else stride
+        return delay, best
+
+    def quick(self, delay: Sequence[int], skip: int) -> Candidate | None:
+        """Return the best refined subspace model with this dead time, if the runs are long enough for one."""
+        view = with_room(delayed(self.prepared, delay, skip=skip), self.max_order)
+        search = Search(view.bridged(), view.bridged(outputs=True).runs, self.feedthrough)
+        found = search.classical[1]
+        return choose([*found, *search.improved(found, 1)], floor=FLOOR) if found else None
+
+    @staticmethod
+    def _beats(one: Candidate, other: Candidate, margin: float) -> bool:
+        if one.simulates != other.simulates:
+            return choose([other, one], floor=FLOOR) is one
+        return one.score(FLOOR) + margin < other.score(FLOOR)

@@ -1,0 +1,174 @@
+"""Candidates from every estimator that suits some runs, and their refinement."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.estimators._n2sid import WeightPath, path_weights
+from parsid.estimators._prepare import Prepared
+from parsid.estimators._realise import fit_gain, fit_inputs, fit_starts
+from parsid.estimators._select import Candidate, choose, lowest, realisations
+from parsid.estimators._subspace import Projection
+from parsid.models._reduce import reduce
+from parsid.numerics._signals import autoregression
+from parsid.numerics._stability import STABLE_RADIUS
+from parsid.solvers._innovation import Fit, Run, errors
+from parsid.solvers._prediction_error import PredictionErrorProblem, PredictionErrorResult
+from parsid.solvers._result import summary
+
+FLOOR = 1e-10
+"""Errors below this share of the outputs' variance are no reason for another state."""
+
+_SHORTLIST = 3
+_PREFILTER_LAGS = 3
+
+
+@dataclass(frozen=True)
+class Search:
+    """``prepared`` has whole inputs and the measured outputs; ``filled`` has no gaps at all."""
+
+    prepared: Prepared
+    filled: Sequence[Run]
+    feedthrough: bool | None
+
+    @cached_property
+    def classical(self) -> tuple[Array, list[Candidate]]:
+        """The subspace methods' singular values and candidates, which are the cheapest."""
+        values, found = np.zeros(0), []
+        with suppress(ParsidError):  # too short for this estimator
+            projection = Projection(
+                self.prepared, self.filled, self.prepared.block_rows(None, default=15, windows=2)
+            )
+            for method in ("cva", "n4sid"):
+                values, candidates = projection.candidates(method, self.feedthrough)
+                found += candidates
+        return values, _labelled(found, method="subspace", solver={"status": "solved"})
+
+    def convex(self) -> list[Candidate]:
+        """Return the candidates of N2SID, and of the atomic norm where Hankel matrices say little."""
+        found, prepared = [], self.prepared
+        with suppress(ParsidError):
+            rows = prepared.block_rows(None, default=15, windows=1, spare=2)
+            path = WeightPath(focuses=("simulation", "prediction"), feedthrough=self.feedthrough)
+            weights = path_weights(None, sum(len(run.y) for run in prepared.runs))[1:-1]
+            for _, result, candidates in path.follow(prepared, self.filled, rows, weights):
+                found += (
+                    _labelled(candidates, method="n2sid", solver=summary(result)) if result.converged else []
+                )
+        gappy = any(np.isnan(run.y).any() for run in prepared.runs)
+        if prepared.data.n_inputs and (gappy or prepared.at_rest or not found or ALWAYS):
+            from parsid.estimators._atomic import atomic_candidates
+
+            with suppress(ParsidError):
+                for modal in atomic_candidates(prepared, feedthrough=self.feedthrough):
+                    found += self.completing(
+                        modal.fit.A, modal.fit.C, {"method": "atomic", "solver": {"status": "solved"}}
+                    )
+        return found
+
+    def completing(
+        self, A: Array, C: Array, settings: dict[str, object], K: Array | None = None
+    ) -> list[Candidate]:
+        """Return the candidates with these dynamics on these runs."""
+        return realisations(self.prepared, A, C, K, settings, feedthrough=self.feedthrough)
+
+    def improved(self, candidates: Sequence[Candidate], orders: int = _SHORTLIST) -> list[Candidate]:
+        """Return refinements of the best few orders, then of reductions for as long as they do better."""
+        if not candidates:
+            return []
+        found = [
+            better for candidate in shortlist(candidates, orders) for better in self.refinements(candidate)
+        ]
+        best = choose([*candidates, *found], floor=FLOOR)
+        while best.fit.order > self.prepared.orders[0]:
+            smaller = [
+                better for start in self._reductions(best, candidates) for better in self.refinements(start)
+            ]
+            found += smaller
+            if (winner := choose([best, *smaller], floor=FLOOR)) is best:
+                break
+            best = winner
+        return found
+
+    def _reductions(self, best: Candidate, candidates: Sequence[Candidate]) -> Iterator[Candidate]:
+        """Yield the best start for each of the two orders below; a spurious mode may be a pair of poles."""
+        fit = best.fit
+        for order in range(max(fit.order - 2, self.prepared.orders[0]), fit.order):
+            starts = [
+                other for other in candidates if other.fit.order == order and other.stable == best.stable
+            ]
+            with suppress(ParsidError):
+                A, _, C, _, K = reduce(fit.A, fit.B, fit.C, fit.D, fit.K, order, match_gain=False)
+                starts += self.completing(A, C, {**best.settings, "reduced_from": fit.order}, K)
+            if starts:
+                yield choose(starts, floor=FLOOR)
+
+    def refinements(self, candidate: Candidate, steps: int = 10) -> Iterator[Candidate]:
+        """Yield a few steps on the simulation errors and, if those are correlated, on whitened ones."""
+        fit, runs, radius = candidate.fit, candidate.runs, STABLE_RADIUS if candidate.stable else None
+
+        def stepped(start: Fit, on: Sequence[Run], noise_model: bool) -> PredictionErrorResult:
+            problem = PredictionErrorProblem(runs=on, noise_model=noise_model, radius=radius)
+            tol = min(1e-3, 0.3 / sum(run.y.size for run in on))
+            return problem.solve(start, tol=tol, max_iterations=steps)
+
+        def entry(result: PredictionErrorResult, minimised: str) -> Candidate:
+            return Candidate(
+                result.fit, runs, {**candidate.settings, "refined": minimised, "solver": summary(result)}
+            )
+
+        with suppress(ParsidError):  # a start that cannot be refined stays a candidate as it is
+            if not candidate.simulates:
+                yield entry(stepped(fit_gain(fit, runs), runs, True), "prediction")
+                return
+            quiet = replace(fit, K=np.zeros(fit.K.shape))
+            yield entry(simulated := stepped(quiet, runs, False), "simulation")
+            if whitened := self._whitened(simulated.fit if candidate.error < 1e-4 else quiet):
+                options = {"feedthrough": bool(fit.D.any()), "at_rest": self.prepared.at_rest}
+                found = stepped(fit_inputs(fit.A, fit.C, whitened, **options), whitened, False)
+                yield entry(
+                    replace(found, fit=fit_starts(found.fit, runs, at_rest=self.prepared.at_rest)),
+                    "whitened simulation",
+                )
+
+    def _whitened(self, fit: Fit) -> list[Run]:
+        """Return the runs through the filter that whitens the simulation errors, or none if they are white."""
+        residuals = errors(fit, self.prepared.runs, simulate=True)
+        pooled = (residuals / np.sqrt(np.nanmean(residuals**2, axis=0) + FLOOR)).T.ravel()
+        lags = 1 if np.isnan(pooled).any() else _PREFILTER_LAGS  # each lag widens every gap
+        taps = np.trim_zeros(np.r_[1, -autoregression(pooled, lags)[0]], "b")
+        if len(taps) == 1:
+            return []
+
+        def filtered(signal: Array, before: float) -> Array:
+            rest = np.full((len(taps) - 1) * self.prepared.at_rest, before)
+            return np.column_stack([np.convolve(np.r_[rest, channel], taps, "valid") for channel in signal.T])
+
+        runs = [
+            Run(filtered(u, 0.0), filtered(y, np.nan)) for u, y in self.prepared.runs if len(y) > len(taps)
+        ]
+        known = sum((~np.isnan(run.y)).sum(axis=0) for run in runs)
+        return runs if np.all(known > (~np.isnan(residuals)).sum(axis=0) / 2) else []
+
+
+ALWAYS = False
+
+
+def shortlist(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
+    """Return the best candidate, then the best of the other orders that are as stable, up to ``count``."""
+    found = [choose(candidates, floor=FLOOR)]
+    rest = [candidate for candidate in candidates if candidate.stable == found[0].stable]
+    while len(found) < count and (rest := [c for c in rest if c.fit.order != found[-1].fit.order]):
+        found.append(lowest(rest, FLOOR))
+    return found
+
+
+def _labelled(candidates: list[Candidate], **labels: object) -> list[Candidate]:
+    for candidate in candidates:
+        candidate.settings = {**labels, **candidate.settings}
+    return candidates
