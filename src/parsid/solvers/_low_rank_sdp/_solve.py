@@ -1,0 +1,152 @@
+"""Algorithm 1: accelerated rounds, until a dual bound certifies the objective."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parsid import _checks
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.numerics._admm import within_tolerance
+from parsid.numerics._threads import single_threaded
+from parsid.solvers._low_rank_sdp._program import Program, least_eigenvalue
+from parsid.solvers._low_rank_sdp._rounds import Iterate, make_feasible, penalties, solve_round
+from parsid.solvers._low_rank_sdp._scaling import LowRankResult, Scaled
+from parsid.solvers._result import Status, warn_unless_converged
+
+_MARGIN = 1.2
+_ROUND_TOL = 0.5
+_FEASIBLE = 1e-10
+
+
+@single_threaded()
+def low_rank_sdp(
+    cost: Any,
+    constraints: Any,
+    bounds: Any,
+    *,
+    inequality: Any = False,
+    rank: int | None = None,
+    tol: float = 1e-4,
+    max_iterations: int = 10_000,
+    seed: int = 0,
+) -> LowRankResult:
+    """Minimise tr(cost X) over positive semidefinite X subject to tr(constraints[k] X) = bounds[k].
+
+    Parameters
+    ----------
+    cost : (n, n) array or sparse matrix
+    constraints : sequence of m such matrices
+        Only the symmetric part of a matrix matters.
+    bounds : (m,) array
+    inequality : bool, or (m,) of them
+        Where true, the constraint is tr(constraints[k] X) <= bounds[k].
+    rank : int, optional
+        Columns of the factor. The default, just over sqrt(2 m), is enough to hold an optimum.
+    tol : float
+        The relative gap between the objective and the dual bound at which to stop.
+    max_iterations : int
+        The limit on rounds.
+    seed : int
+        For the random start.
+
+    Returns
+    -------
+    result
+        ``factor`` (n, rank) and ``X``; ``objective``, ``iterations``, ``status`` and ``converged``; each
+        constraint's violation in ``residuals`` (m,) and their relative size in ``infeasibility``; and
+        ``dual_bound``, below which no feasible X goes, with the ``multipliers`` (m,) that prove it.
+
+    Examples
+    --------
+    >>> result = low_rank_sdp(np.diag([3.0, 1.0, 2.0]), [np.eye(3)], [1.0])
+    >>> round(result.objective, 3), round(result.dual_bound, 3)
+    (1.0, 1.0)
+    """
+    tol, rounds = (
+        _checks.number(tol, "tol", above=0, below=1),
+        _checks.integer(max_iterations, "max_iterations"),
+    )
+    scaled = Scaled(cost, constraints, bounds, inequality)
+    program = scaled.program
+    enough = min(math.isqrt(2 * len(program.b)) + 2, scaled.size + 1)
+    rank = enough if rank is None else _checks.integer(rank, "rank", most=scaled.size + 1)
+    Y = np.random.default_rng(_checks.integer(seed, "seed", least=0)).standard_normal((program.size, rank))
+    Y /= np.sqrt(np.linalg.norm(program.linearise(Y).residuals + program.b))
+    Y, residuals = make_feasible(program, Y, tol=_FEASIBLE, max_iterations=500)
+    if np.linalg.norm(residuals) > tol:
+        status = Status.INFEASIBLE if _separates(program, residuals) else Status.STALLED
+        result = scaled.result(Iterate(Y, 0 * residuals), -np.inf, 0, status)
+    else:
+        result = scaled.result(*_descend(program, Y, tol, rounds))
+    warn_unless_converged(result, "low_rank_sdp" if rank >= enough else f"low_rank_sdp with rank {rank}")
+    return result
+
+
+def _descend(
+    program: Program, Y: Array, tol: float, max_iterations: int
+) -> tuple[Iterate, float, int, Status]:
+    """Run rounds, checking the certificate less and less often because it costs an eigenvalue."""
+    point, due, count, limit = (
+        Iterate(Y, np.zeros(len(program.b))),
+        10,
+        0,
+        1e8 * np.maximum(np.linalg.norm(Y), 1.0),
+    )
+    for count, point in enumerate(_rounds(program, Y), start=1):
+        if np.linalg.norm(point.Y) > limit:
+            raise ParsidError("The objective falls without limit. Add a constraint that bounds X.")
+        if count == max_iterations:
+            break
+        if count == due:
+            due += 5 + count // 8
+            checked, bound, solved = _certify(program, point, tol)
+            if solved:
+                return checked, bound, count, Status.SOLVED
+    checked, bound, solved = _certify(program, point, tol)
+    unsolved = Status.ITERATION_LIMIT if count == max_iterations else Status.STALLED
+    return checked, bound, count, Status.SOLVED if solved else unsolved
+
+
+def _rounds(program: Program, Y: Array) -> Iterator[Iterate]:
+    """Yield the solutions of exact rounds, each centred a little beyond the last, while they still move."""
+    constraints = program.linearise(Y)
+    y = -constraints.gram_solver(np.ones(len(Y)), 1e-4)(constraints.times(program.cost @ Y))
+    before, momentum, margin = Y, 0, _MARGIN
+    while margin < 1e8:
+        centre = Y + momentum / (momentum + 3) * (Y - before)
+        penalty = penalties(program, y, margin)
+        point = solve_round(program, centre, y, penalty, tol=_ROUND_TOL)
+        if point is None:  # too bold a step: drop the momentum, and then raise the penalties
+            if not momentum:
+                margin, Y = 2 * margin, make_feasible(program, Y, tol=_FEASIBLE, max_iterations=5)[0]
+            momentum = 0
+            continue
+        downhill = np.vdot(penalty[:, None] * (point.Y - centre), point.Y - Y) > 0
+        before, (Y, y), momentum = Y, point, momentum + 1 if downhill else 0
+        margin = max(_MARGIN, 0.9 * margin)
+        yield point
+        if np.linalg.norm(Y - before) <= 1e-13 * np.linalg.norm(Y):
+            return
+
+
+def _certify(program: Program, point: Iterate, tol: float) -> tuple[Iterate, float, bool]:
+    """Return the point made feasible with its proving multipliers, the bound, and whether that is enough."""
+    Y, residuals = make_feasible(program, point.Y, tol=_FEASIBLE, max_iterations=10)
+    objective, trace = np.vdot(Y, program.cost @ Y), np.vdot(Y, Y)
+    bound, y = program.dual_bound(point.y)
+    gap = abs(objective - bound)
+    if bound == -np.inf:  # then the optimum's trace is taken to be this point's
+        gap = abs(objective + program.b @ y) + trace * abs(least_eigenvalue(program.combination(y, 1.0)))
+    # The cost and the bounds have norm 1, so the floor only matters to an optimum of zero.
+    close = within_tolerance(gap, max(abs(objective), 1e-6), tol)
+    return Iterate(Y, y), bound, bool(close and np.linalg.norm(residuals) <= tol)
+
+
+def _separates(program: Program, residuals: Array) -> bool:
+    """Say whether least-squares residuals are a Farkas certificate that no X is feasible."""
+    direction = residuals / np.linalg.norm(residuals)
+    value = float(program.b @ direction)
+    return value < 0 and least_eigenvalue(program.combination(direction)) > 1e-6 * value
