@@ -73,7 +73,7 @@ def _disturbances(scaled: Scaled) -> Array:
 
 
 def _measurement_noise(model: Model, scaled: Scaled) -> Array:
-    """Return the model's noise covariance, kept well conditioned and with mean variance 1, or the identity."""
+    """Return the model's noise covariance, well conditioned and with mean variance 1, or the identity."""
     identity = np.eye(model.n_outputs)
     if model.noise_covariance is None or not np.trace(model.noise_covariance) > 0:
         return identity

@@ -63,7 +63,7 @@ def converged(problem: Problem, cost: float, primal: float, gap: float, dual: fl
     """
     state = problem.state[0]
     scale = np.sqrt(cost) + state.magnitude * ROUNDING / state.tol + 1e-150
-    state.primal = max(np.sqrt(primal), gap / max(scale, state.magnitude)) / scale
+    state.primal = max(np.sqrt(primal), gap / max(scale, 1e-3 * state.magnitude)) / scale
     state.dual = np.sqrt(dual) / scale
     return within_tolerance(state.primal, 1.0, state.tol) and within_tolerance(state.dual, 1.0, state.tol)
 

@@ -159,8 +159,8 @@ def polish(problem: Problem, warm: bool, until: int) -> int:
     state, factors = problem.state[0], problem.factors[1]
     level = _WARM_LEVEL if warm else FIRST_LEVEL
     _stiffen(problem, level)
-    restore = predict = warm
-    updates, previous, damping, whole, steady = 0, np.inf, _damping(level), False, warm
+    restore = predict = steady = warm
+    updates, previous, damping, whole, stuck = 0, np.inf, _damping(level), False, False
     while True:
         primal, gap, pending, changed = _linearise(problem, damping, predict)
         decrement = sweep_back(problem, factors, restore)
@@ -174,9 +174,9 @@ def polish(problem: Problem, warm: bool, until: int) -> int:
             if converged(problem, total_cost(problem), primal, gap, decrement) and level >= _WARM_LEVEL:
                 _update_multipliers(problem)
                 return SOLVED
-            accurate = state.dual <= state.tol or decrement <= _INEXACT * pending
+            accurate = state.dual <= state.tol or (decrement <= _INEXACT * pending and not stuck)
             if accurate or settled:
-                stuck = state.primal > state.tol and primal > 1e-2 * previous
+                stuck = level >= 100.0 and state.primal > state.tol and primal > 1e-2 * previous
                 far = max(FAR * min(1e3 / level, 1.0), 100.0)  # high penalties would have moved the path
                 if stuck and state.may_be_infeasible and distance_to_feasibility(problem) > far:
                     return INFEASIBLE

@@ -7,6 +7,7 @@ from parsid.numerics._control_admm import (
     admm,
     distance_to_feasibility,
     set_admm_level,
+    shrink,
     total_cost,
 )
 from parsid.numerics._control_newton import polish
@@ -26,7 +27,7 @@ _TRUSTED_STEPS = 24  # Newton steps given to the last solution's active set
 _ADMM_STEPS = 6  # before the polish takes over
 
 
-@kernel(**ENTRY, inline="always")
+@kernel(**ENTRY)
 def minimise(problem: Problem) -> int:
     """Solve the problem from the iterate that it holds, and return the status."""
     state = problem.state[0]
@@ -47,6 +48,12 @@ def minimise(problem: Problem) -> int:
         status = admm(problem, min(state.iterations + _ADMM_STEPS, cap) if state.polish else cap)
     if status == ITERATION_LIMIT and state.iterations < cap:
         status = polish(problem, np.bool_(False), cap)
+        for term in problem.terms:
+            if status != SOLVED and not term.squared:  # the splits lag behind an unfinished polish
+                term.split = shrink(term, term.value, term.penalty)[0]
+    for term in problem.terms:
+        if status == SOLVED and not term.squared:  # or a steep slope would charge for the residual
+            term.value = term.split
     state.objective = total_cost(problem)
     state.warm = EXACT if status == SOLVED else COLD
     # Multipliers grow without bound on an infeasible problem, and would mislead the next solve.
