@@ -210,7 +210,7 @@ class _Path:
             if self._regression is None:
                 matrices = (*shift_realisation(basis[:, :order], data.n_outputs), None)
             else:
-                matrices = self._regression._dynamics(basis[:, :order], by_shift=False)
+                matrices = self._regression.dynamics(basis[:, :order])
             found += realisations(
                 self._prepared, *matrices, {"gamma": gamma}, runs=self._judged, feedthrough=self._feedthrough
             )
