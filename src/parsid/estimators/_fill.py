@@ -88,8 +88,9 @@ def fill(
     return merge(
         *(
             Data(
-                *np.hsplit(signal, [m]),
-                dt=data.dt,
+                signal[:, :m],
+                signal[:, m:],
+                data.dt,
                 notes=notes,
                 u_filled=run.u_filled | np.isnan(run.u),
                 y_filled=run.y_filled | np.isnan(run.y),
@@ -153,7 +154,7 @@ def _with_levels_held(signals: Sequence[Array], inputs: int) -> list[Array]:
     for column in range(inputs):
         channels = [signal[:, column] for signal in held]
         known = [channel[~np.isnan(channel)] for channel in channels]
-        changes = max(sum(np.count_nonzero(np.diff(values)) for values in known), 1)
+        changes = max(sum(int(np.count_nonzero(np.diff(values))) for values in known), 1)
         longest = _FEW_CHANGES * sum(map(len, known)) / changes
         for channel in channels:
             _hold(channel, longest, step_test=changes <= _STEPS * len(channels))

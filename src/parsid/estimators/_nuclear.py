@@ -15,7 +15,7 @@ from parsid.estimators._fill import completed
 from parsid.estimators._instruments import WEIGHTINGS, instrument_weights
 from parsid.estimators._prepare import Prepared, prepare
 from parsid.estimators._realise import fit_gain, shift_realisation
-from parsid.estimators._select import Candidate, choose, realisations
+from parsid.estimators._select import Candidate, choose, lowest, realisations
 from parsid.estimators._subspace import Projection
 from parsid.models._model import Model
 from parsid.numerics._singular import left_svd
@@ -108,8 +108,8 @@ def nuclear(
             if progress:
                 progress(stage, done, total)
         candidates = [candidate for point in points for candidate in point.candidates]
-        best = choose(candidates, floor=_FILLING_ERROR if filling else EXACT)
-        chosen = next(point for point in points if best in point.candidates)
+        best = path.best(candidates, _FILLING_ERROR if filling else EXACT)
+        chosen = next(point for point in points if point.gamma == best.settings["gamma"])
         emphasis = chosen.emphasis(best.fit.order)
     warn_unless_converged(chosen.result, "nuclear")
     if gammas and chosen.result.rank < best.fit.order:
@@ -126,8 +126,7 @@ def nuclear(
         "solver": summary(chosen.result),
         **({"filling": filling} if filling else {}),
     }
-    fit = fit_gain(best.fit, best.runs) if method == "plain" else best.fit
-    return prepared.restore(fit, info, runs=best.runs)
+    return prepared.restore(best.fit, info, runs=best.runs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +160,9 @@ class _Path:
         self._orders = prepared.orders_within(rows)
         # Models are judged on measured outputs only.
         self._judged = [Run(whole.u, run.y) for whole, run in zip(filled, prepared.runs, strict=True)]
-        self._weight, self._factor, self._regression = None, None, None
+        self._weight: Array | None = None
+        self._factor: Array | None = None
+        self._regression: Projection | None = None
         if method == "plain":
             # A constant input carries the offset, which would otherwise cost a state.
             self._runs = [Run(with_constant(u), y) for u, y in filled if len(y) >= rows]
@@ -200,6 +201,15 @@ class _Path:
             orders = [n for n in self._orders if n <= max(result.rank, self._orders[0])]
             yield _Point(gamma, result, left, values, self._models(left, orders, gamma)), done, len(gammas)
 
+    def best(self, candidates: Sequence[Candidate], floor: float) -> Candidate:
+        """Return the model to keep. Without instruments only the finalists are given a Kalman gain."""
+        best = choose(candidates, floor=floor)
+        if self._regression is not None:
+            return best
+        stable = [candidate for candidate in candidates if candidate.stable]
+        finalists = [best] if best.stable or not stable else [best, lowest(stable, floor)]
+        return choose([_with_gain(finalist) for finalist in finalists], floor=floor)
+
     def _models(self, left: Array, orders: Sequence[int], gamma: float) -> list[Candidate]:
         """Return the models whose observability matrices span the leading columns of ``left``, unweighted."""
         observability = left if self._weight is None else np.linalg.solve(self._weight, left)
@@ -208,12 +218,16 @@ class _Path:
         data, found = self._prepared.data, []
         for order in orders:
             if self._regression is None:
-                matrices = (*shift_realisation(basis[:, :order], data.n_outputs), None)
+                (A, C), K = shift_realisation(basis[:, :order], data.n_outputs), None
             else:
-                matrices = self._regression.dynamics(basis[:, :order])
+                A, C, K = self._regression.dynamics(basis[:, :order])
             found += realisations(
-                self._prepared, *matrices, {"gamma": gamma}, runs=self._judged, feedthrough=self._feedthrough
+                self._prepared, A, C, K, {"gamma": gamma}, runs=self._judged, feedthrough=self._feedthrough
             )
         if self._regression is None and data.n_inputs == 0:  # judged by prediction, which needs a gain
-            return [replace(c, fit=fit_gain(c.fit, c.runs)) for c in found]
+            return [_with_gain(candidate) for candidate in found]
         return found
+
+
+def _with_gain(candidate: Candidate) -> Candidate:
+    return replace(candidate, fit=fit_gain(candidate.fit, candidate.runs))

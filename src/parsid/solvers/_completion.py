@@ -27,7 +27,7 @@ from parsid.solvers._result import SolverResult, Status
 _BLOCK_ENTRIES = 2**17
 _PIECE_ENTRIES = 2**18  # of one convex problem's Hankel matrix
 _SHORT_WINDOWS = (2, 5)
-_PATIENCE = 100  # rounds; EM can cross a plateau, but seldom a longer one
+_REVIEW = 50  # rounds between checks of an attempt's pace; EM can cross a plateau, but seldom a longer one
 _FLOOR = 1e-10  # the least variance credited to any combination of a window; it stands in for exact data
 _RIDGE = 1e-3  # the precision of a missing entry about zero; it keeps an unstable recursion from running away
 
@@ -77,7 +77,7 @@ def reweight(
     That makes them expectation maximisation for an autoregression.
 
     A long window can explain away the errors of a poor guess, so one of two attempts works up to it from
-    short ones. The result has the least objective of all, which is Akaike's criterion for each measured entry.
+    short ones. The result has the least objective of all: Akaike's criterion for each measured entry.
     """
     shorter = [rows for rows in _SHORT_WINDOWS if rows < block_rows]
     attempts = [[*shorter, block_rows], [block_rows]] if shorter else [[block_rows]]
@@ -100,10 +100,10 @@ def _rounds(
     tol: float,
     max_iterations: int,
 ) -> Completion:
-    """Find the relations and refill the gaps in turn, until the objective settles or cannot catch ``rival``."""
+    """Find the relations and refill in turn, until the objective settles or cannot catch ``rival``."""
     record = _Record(_padded(signals, block_rows), _padded(guesses, block_rows), block_rows)
     doubt, objective = np.zeros((record.width + 1,) * 2), np.inf
-    status, iterations = Status.ITERATION_LIMIT, 0
+    status, iterations, reviewed = Status.ITERATION_LIMIT, 0, np.inf
     while iterations < max_iterations and status is Status.ITERATION_LIMIT:
         moments = (record.gram() + doubt) / len(record.starts) + _FLOOR * np.eye(len(doubt))
         relations, penalty = _relations(moments, record.channels, len(record.starts))
@@ -111,8 +111,10 @@ def _rounds(
         previous, objective, iterations = objective, (deviance + penalty) / record.measured, iterations + 1
         if within_tolerance(abs(previous - objective), 1.0, tol):  # a logarithm, so the change is relative
             status = Status.SOLVED
-        elif iterations >= _PATIENCE and objective - _PATIENCE * abs(previous - objective) > rival:
-            status = Status.STALLED
+        elif iterations % _REVIEW == 0:
+            if objective - (reviewed - objective) > rival:
+                status = Status.STALLED
+            reviewed = objective
     filled = _unpadded(record.values.reshape(-1, record.channels), signals, block_rows)
     return Completion(objective=objective, iterations=iterations, status=status, signals=filled)
 
