@@ -38,6 +38,7 @@ _WARM_LEVEL, _STIFF = 10.0, 1e6
 _GROWTH = 10.0
 _INEXACT = 1e-2
 _MOST_UPDATES = 80
+_WILD = 1e8  # a rise in cost after which the way back would lose too many digits
 
 
 @kernel(**INNER)
@@ -193,7 +194,10 @@ def polish(problem: Problem, warm: bool, until: int) -> int:
             return ITERATION_LIMIT
         sweep_forward(problem, factors)
         length = 1.0 if restore else _line_search(problem)
+        before = total_cost(problem) + state.magnitude**2 if restore else np.inf
         advance(problem, length)
+        if restore and total_cost(problem) > _WILD * before:
+            return ITERATION_LIMIT
         whole = not predict and (length > 0.9 or length == 0.0)
         restore = predict = False
         state.iterations += 1

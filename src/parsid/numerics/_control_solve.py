@@ -16,6 +16,7 @@ from parsid.numerics._riccati import (
     COLD,
     ENTRY,
     EXACT,
+    INNER,
     ITERATION_LIMIT,
     ROUGH,
     SOLVED,
@@ -27,23 +28,31 @@ _TRUSTED_STEPS = 24  # Newton steps given to the last solution's active set
 _ADMM_STEPS = 6  # before the polish takes over
 
 
+@kernel(**INNER)
+def _clear_path(problem: Problem) -> None:
+    for k in range(len(problem.path)):
+        for j in range(problem.path.shape[1]):
+            problem.path[k, j] = problem.drift[0, j] if k == 0 and j < problem.drift.shape[1] else 0.0
+
+
 @kernel(**ENTRY)
 def minimise(problem: Problem) -> int:
     """Solve the problem from the iterate that it holds, and return the status."""
     state = problem.state[0]
     if state.warm == COLD:
-        for k in range(len(problem.path)):
-            for j in range(problem.path.shape[1]):
-                problem.path[k, j] = 0.0
+        _clear_path(problem)
         for term in problem.terms:
             term.split, term.multiplier = min(max(0.0, term.lower), term.upper), 0.0
         set_admm_level(problem, FIRST_LEVEL)
     for i in range(problem.drift.shape[1]):
         problem.path[0, i] = problem.drift[0, i]
-    evaluate(problem)
+    state.magnitude = evaluate(problem)
     state.iterations, status, cap = 0, ITERATION_LIMIT, state.max_iterations
     if state.polish and state.warm == EXACT and cap > 1:
         status = polish(problem, np.bool_(True), min(_TRUSTED_STEPS, cap // 2))
+        if status != SOLVED:  # ADMM needs only the splits and multipliers
+            _clear_path(problem)
+            evaluate(problem)
     if status != SOLVED:
         status = admm(problem, min(state.iterations + _ADMM_STEPS, cap) if state.polish else cap)
     if status == ITERATION_LIMIT and state.iterations < cap:

@@ -223,8 +223,8 @@ def advance(problem: Problem, length: float) -> None:
 
 
 @kernel(**INNER)
-def evaluate(problem: Problem) -> None:
-    """Compute the terms' values afresh from the path, and the magnitude of what was summed."""
+def evaluate(problem: Problem) -> float:
+    """Compute the terms' values afresh from the path, and return the magnitude of what was summed."""
     magnitude = 0.0
     for term in problem.terms:
         total, spread = term.shift, abs(term.shift)
@@ -234,4 +234,4 @@ def evaluate(problem: Problem) -> None:
             spread += abs(part)
         term.value = total
         magnitude += term.metric * spread * spread
-    problem.state[0].magnitude = np.sqrt(magnitude)
+    return np.sqrt(magnitude)

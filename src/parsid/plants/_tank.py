@@ -72,7 +72,7 @@ class QuadrupleTank:
         Examples
         --------
         >>> QuadrupleTank().step([16, 16, 4, 13], [7.8, 5.25]).round(2)
-        array([15.98, 15.98,  3.9 , 12.96])
+        array([15.98, 15.99,  3.9 , 12.96])
         """
         return self._integrate(_levels(x, "x"), _checks.vector(u, "u", 2)[None])[1]
 

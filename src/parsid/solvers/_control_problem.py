@@ -132,6 +132,7 @@ def _templates(groups: Sequence[Rows], horizon: int) -> tuple[Array, Array]:
         template["squared"][part] = group.slope is None
         template["slope"][part] = 1.0 if group.slope is None else group.slope
         template["lower"][part], template["upper"][part] = group.lower, group.upper
+    template["curvature"] = 2.0 * template["squared"]
     matters = (template["slope"] > 0) & (np.isfinite(template["lower"]) | np.isfinite(template["upper"]))
     stages = np.arange(horizon + 1)[:, None]
     return template, (span[0] <= stages) & (stages < span[1]) & matters
