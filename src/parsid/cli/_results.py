@@ -1,7 +1,9 @@
 """Showing and saving a model with its validation."""
 
 import json
-from dataclasses import dataclass
+import os
+import shlex
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +22,11 @@ ModelFile = Annotated[Path, typer.Argument(help="A model saved by 'parsid fit --
 class Results:
     """Where an outcome goes besides the screen."""
 
+    context: typer.Context
     save: Annotated[Path | None, typer.Option(help="Save the model as JSON.")] = None
+    report: Annotated[
+        Path | None, typer.Option(help="Write a page (.html) with a verdict, plots and the matrices.")
+    ] = None
     plot: Plot = None
     as_json: Json = False
 
@@ -28,7 +34,7 @@ class Results:
         """Refuse paths that cannot be written, before any work is done."""
         from parsid._files import check_outputs
 
-        check_outputs([self.save, self.plot], inputs)
+        check_outputs([self.save, self.plot, self.report], inputs)
         if self.plot:
             from parsid.plot._figure import picture_format
 
@@ -36,18 +42,51 @@ class Results:
 
     def deliver(self, outcome: "Outcome") -> None:
         """Print the outcome and write its files."""
+        from parsid.report._verdict import verdict
+
         for warning in outcome.warnings:
             say(f"Warning: {warning}")
         if self.save:
             outcome.model.save(self.save)
+        judged = verdict(outcome.model, outcome.validation, warnings=outcome.warnings)
         if self.as_json:
-            show(json.dumps(outcome.as_json(), indent=2))
+            show(json.dumps({**outcome.as_json(), "verdict": asdict(judged)}, indent=2))
         else:
-            show(f"{outcome.model!r}\n{outcome.validation!r}")
+            show(f"{outcome.model!r}\n{outcome.validation!r}\n{judged.summary}")
+            if judged.grade != "good" and judged.advice:
+                show(f"  next: {judged.advice[0]}")
         if self.plot:
             from parsid.plot._comparison import comparison
             from parsid.plot._figure import save
 
             save(comparison(outcome.validation), self.plot)
-        for path in filter(None, [self.save, self.plot]):
+        if self.report:
+            from parsid.report._page import build
+
+            command = _command_line(self.context)
+            page = build(outcome.model, outcome.validation, warnings=outcome.warnings, command=command)
+            page.save(self.report)
+        for path in filter(None, [self.save, self.plot, self.report]):
             say(f"Wrote {path}")
+
+
+def _command_line(context: typer.Context) -> str:
+    """Return the running command, quoted for the shell."""
+    arguments, options = [], []
+    for parameter in context.command.params:
+        given = context.params.get(parameter.name or "")
+        if given is None or given == parameter.default:
+            continue
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if parameter.param_type_name == "argument":
+                # A name that starts with a dash would be read as an option.
+                arguments.append(os.path.join(".", value) if str(value).startswith("-") else str(value))
+            else:
+                flag = min(parameter.opts, key=len)
+                options += [flag] if value is True else [flag, str(value)]
+    words = ["parsid", str(context.info_name), *arguments, *options]
+    if os.name == "nt":
+        from subprocess import list2cmdline
+
+        return list2cmdline(words)
+    return shlex.join(words)

@@ -1,5 +1,8 @@
 """Making and saving figures without touching pyplot's global state."""
 
+import io
+import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +13,35 @@ from parsid._errors import ParsidError
 from parsid._files import atomic_write
 from parsid._types import FilePath
 
+_DPI = 110
+_UNDRAWABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")  # SVG forbids most
 
-def grid(rows: int = 1, columns: int = 1, *, sharex: bool = False) -> tuple[Figure, Any]:
-    """Return a figure in the house style and its (rows, columns) array of axes."""
-    figure = Figure(figsize=(max(7.5, 3.2 * columns), 1.0 + 2.2 * rows), layout="constrained")
-    axes = figure.subplots(rows, columns, sharex=sharex, squeeze=False)
+
+class Picture(Figure):
+    """A figure that can display itself although pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=_DPI)
+        return buffer.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        """Open the figure in a window, as ``pyplot.show`` does."""
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            adopt: Any = lambda *_, **__: self  # noqa: E731
+            pyplot.figure(FigureClass=adopt)
+        pyplot.show()
+
+
+def grid(
+    rows: int = 1, columns: int = 1, *, sharex: bool = False, heights: list[float] | None = None
+) -> tuple[Figure, Any]:
+    """Return a figure in the house style and its (rows, columns) array of axes; ``heights`` are in inches."""
+    heights = heights or [2.2] * rows
+    figure = Picture(figsize=(max(7.5, 0.6 + 2.3 * columns), 1.0 + sum(heights)), layout="constrained")
+    axes = figure.subplots(rows, columns, sharex=sharex, squeeze=False, height_ratios=heights)
     for panel in axes.flat:
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
@@ -23,7 +50,31 @@ def grid(rows: int = 1, columns: int = 1, *, sharex: bool = False) -> tuple[Figu
 
 def plain(text: str) -> str:
     """Return a user's label so that Matplotlib draws it as typed, not as mathematics."""
-    return text.replace("$", r"\$")
+    return _UNDRAWABLE.sub(" ", text).replace("$", r"\$")
+
+
+def label(name: str, unit: str = "", *, width: int = 22) -> str:
+    """Return "name [unit]" for an axis, on several lines if it is long."""
+    text = f"{name} [{unit}]" if unit else name
+    return plain(text if len(text) <= width else textwrap.fill(text, width, max_lines=4, placeholder="..."))
+
+
+def finish(figure: Figure, title: str, *remarks: str) -> Figure:
+    """Add the title, the remarks that are not empty, and one legend for all panels."""
+    width = int(11 * figure.get_figwidth())
+    lines = [textwrap.fill(line, width) for line in (title, "; ".join(filter(None, remarks))) if line]
+    figure.suptitle(plain("\n".join(lines)), fontsize="medium")
+    entries = {
+        text: handle
+        for panel in figure.axes
+        for handle, text in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 4), frameon=False
+        )
+    figure.align_ylabels()
+    return figure
 
 
 def picture_format(path: FilePath) -> str:
@@ -35,7 +86,15 @@ def picture_format(path: FilePath) -> str:
 
 
 def save(figure: Figure, path: FilePath) -> None:
-    """Write ``figure`` atomically, in the format that the name's ending gives (.png, .svg, .pdf)."""
+    """Write ``figure`` atomically, in the format that the name's ending gives (.png, .svg, .pdf).
+
+    Examples
+    --------
+    >>> import parsid
+    >>> save(parsid.plot.step(parsid.Model(0.8, 1, 1, 0)), "step.svg")
+    """
+    if not isinstance(figure, Figure):
+        raise ParsidError(f"Expected a figure and then a file name, not {type(figure).__name__} first.")
     ending = picture_format(path)
     with atomic_write(path, binary=True) as file:
-        figure.savefig(file, format=ending, dpi=110)
+        figure.savefig(file, format=ending, dpi=_DPI)

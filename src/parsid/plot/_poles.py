@@ -1,0 +1,87 @@
+"""Poles and zeros in the complex plane."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from parsid import _checks
+from parsid._types import Array
+from parsid.models._model import Model
+from parsid.plot._arguments import linear
+from parsid.plot._figure import finish, grid
+
+_FAR = 2.5  # zeros beyond this would shrink the unit circle
+_CROWDED, _CLOSE_UP = 0.05, 0.2  # distances from z = 1
+
+
+def poles(model: Model, *, probability: float = 0.95) -> Figure:
+    """Plot the poles and transmission zeros with the unit circle, and a close-up if poles crowd near 1.
+
+    The states that hold dead time are left out. With a covariance each pole has confidence limits.
+
+    Parameters
+    ----------
+    model : Model
+    probability : float
+        Of the limits on each pole's real and imaginary part.
+
+    Examples
+    --------
+    >>> import parsid
+    >>> poles(parsid.Model(0.8, 1, 1, 0).with_delay(25)).get_suptitle()
+    'Poles and zeros\\n25 poles of dead time at the origin are not drawn'
+    """
+    prompt = linear(model).without_delay()
+    probability = _checks.number(probability, "probability", above=0, below=1)
+    roots = prompt.poles().astype(complex)
+    zeros = prompt.zeros() if model.n_inputs else np.empty(0, dtype=complex)
+    doubt = np.zeros_like(roots)
+    if model.covariance is not None:
+        band = prompt.pole_band(probability=probability)
+        roots, doubt = band.value, np.nan_to_num(band.upper - band.value)
+    near = abs(zeros) <= max(_FAR, abs(roots).max())
+    distance = abs(roots - 1)
+    crowded = ((distance < _CROWDED) & (distance > 1e-9)).any()
+    figure, axes = grid(1, 1 + crowded, heights=[3.4])
+    for panel in axes[0]:
+        _plane(panel, roots, zeros[near], doubt, f"{100 * probability:g}% confidence")
+    _view(axes[0, 0], 0.0, 1.1 * max(1.0, *abs(roots), *abs(zeros[near])))
+    if crowded:
+        slow = np.r_[1.0, roots[distance < min(_CLOSE_UP, 30 * distance[distance > 1e-9].min())]]
+        left, right = slow.real.min(), slow.real.max()
+        _view(axes[0, 1], (left + right) / 2, 1.4 * max((right - left) / 2, slow.imag.max()))
+        axes[0, 1].set_title("close-up of the slowest poles", fontsize="medium")
+    hidden = [
+        f"{count} {one if count == 1 else many} {place}"
+        for count, one, many, place in (
+            (sum(model.delay), "pole", "poles", "of dead time at the origin"),
+            ((~near).sum(), "zero", "zeros", "far outside the circle"),
+        )
+        if count
+    ]
+    verb = "is" if sum(model.delay) + (~near).sum() == 1 else "are"
+    remark = f"{' and '.join(hidden)} {verb} not drawn" if hidden else ""
+    return finish(figure, "Poles and zeros" if model.n_inputs else "Poles", remark)
+
+
+def _plane(panel: Any, roots: Array, zeros: Array, doubt: Array, confidence: str) -> None:
+    # Points gather near z = 1, so that the circle stays round in a close-up.
+    circle = np.exp(1j * np.pi * np.linspace(-1, 1, 601) ** 3)
+    panel.plot(circle.real, circle.imag, color="0.5", linewidth=0.9)
+    panel.plot(roots.real, roots.imag, "x", color="C0", markersize=8, markeredgewidth=1.6, label="poles")
+    if zeros.size:
+        panel.plot(zeros.real, zeros.imag, "o", color="C1", markerfacecolor="none", label="zeros")
+    if doubt.any():
+        limits = {"xerr": np.minimum(doubt.real, 100), "yerr": np.minimum(doubt.imag, 100)}
+        panel.errorbar(
+            roots.real, roots.imag, **limits, fmt="none", alpha=0.3, elinewidth=4, label=confidence
+        )
+    panel.set(xlabel="Real part", ylabel="Imaginary part", aspect="equal")
+
+
+def _view(panel: Any, centre: float, half: float) -> None:
+    panel.set(xlim=(centre - half, centre + half), ylim=(-half, half))
+    panel.xaxis.set_major_locator(MaxNLocator(3 if half < 0.01 else 5, steps=[1, 2, 5, 10]))
+    panel.ticklabel_format(useOffset=False)
