@@ -97,12 +97,12 @@ def iteration_cost(name, solve, rows, columns, projected):
     return Target(f"{name}: an iteration over its bare cost", "at most 2 times", measured, each <= 2 * floor)
 
 
-def growth(solve):
+def growth(solve, repeats):
     """Return (seconds, iterations, peak megabytes) for 10,000 and for 100,000 samples."""
     figures = []
     for samples in (10_000, 100_000):
         call = partial(solve, *long_record(samples))
-        seconds, result = timed(call, 5)
+        seconds, result = timed(call, repeats)
         tracemalloc.start()
         call()
         figures.append((seconds, result.iterations, tracemalloc.get_traced_memory()[1] / 1e6))
@@ -110,8 +110,16 @@ def growth(solve):
     return figures
 
 
+def denoising_iteration(samples):
+    """No gap is checked before the fourth iteration, so both calls run to their limits."""
+    solve = partial(NuclearProblem([long_record(samples)], 30).solve, 10.0)
+    solve(max_iterations=4)
+    one, four = (timed(partial(solve, max_iterations=count), 7)[0] for count in (1, 4))
+    return (four - one) / 3
+
+
 def long_records():
-    (t0, i0, m0), (t1, i1, m1) = growth(n2sid_predictor)
+    (t0, i0, m0), (t1, i1, m1) = growth(n2sid_predictor, 5)
     what, goal = "from 10,000 to 100,000 samples", "at most 13 times"
     measured = f"{t1 / t0:.1f} times ({t0:.3f} s for {i0} iterations, {t1:.2f} s for {i1})"
     yield Target(f"N2SID: time {what}", goal, measured, t1 <= 13 * t0)
@@ -120,13 +128,10 @@ def long_records():
         peak = int(subprocess.check_output([sys.executable, "-c", RESIDENT])) * 1024 / 1e6
         yield Target("N2SID: whole process at 100,000 samples", "under 500 MB", f"{peak:.0f} MB", peak < 500)
 
-    def four_iterations(u, y):
-        return NuclearProblem([(u, y)], 30).solve(10.0, max_iterations=4)
-
-    (t0, _, m0), (t1, _, m1) = growth(four_iterations)
-    goal = "linear (at most 13 times)"
-    measured = f"{t1 / t0:.1f} times ({t0:.3f}, {t1:.2f} s)"
-    yield Target(f"Denoising: set-up and four iterations {what}", goal, measured, t1 <= 13 * t0)
+    t0, t1 = (denoising_iteration(samples) for samples in (10_000, 100_000))
+    measured = f"{t1 / t0:.1f} times ({1e3 * t0:.1f}, {1e3 * t1:.0f} ms)"
+    yield Target(f"Denoising: time of an iteration {what}", goal, measured, t1 <= 13 * t0)
+    (_, _, m0), (_, _, m1) = growth(partial(nuclear_denoise, gamma=1.0), 1)
     measured = f"{m1 / m0:.1f} times ({m0:.0f}, {m1:.0f} MB)"
     yield Target(f"Denoising: memory {what}", goal, measured, m1 <= 13 * m0)
 

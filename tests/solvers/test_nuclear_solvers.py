@@ -100,6 +100,7 @@ def test_weighted_forms_directly_and_by_conjugate_gradients(runs, weights, monke
     misfit = np.nansum((result.outputs[0] - runs[0][1]) ** 2) / 2
     assert 0.1 * result.singular_values.sum() + misfit == pytest.approx(result.objective, rel=1e-6)
     monkeypatch.setattr(_normal, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(_normal, "_SHORT", 0)
     assert_bracketed(NuclearProblem(runs, 4, **options).solve(0.1), optimum, 1e-4)
 
 
@@ -268,7 +269,7 @@ def test_flat_lists_are_accepted_and_arrays_are_left_alone():
         ({"block_rows": 45}, "no null space"),
         ({"method": "primel"}, "Did you mean 'primal'"),
         ({"u": np.ones(79)}, "must have shapes"),
-        ({"u": np.full(80, np.nan)}, "u is nan"),
+        ({"u": np.full(80, np.nan)}, "u has missing samples"),
         ({"y": np.full(80, np.inf)}, "y is inf"),
         ({"y": np.full(80, np.nan)}, "no samples"),
         ({"u": None, "y": np.ones(9000), "method": "bfgs-bb"}, "dense"),

@@ -2,10 +2,10 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,12 +20,21 @@ from parsid.solvers._nuclear_admm import MATRICES_HELD
 from parsid.solvers._nuclear_gap import LinearMap
 from parsid.solvers._result import SolverResult
 
+Factor = TypeVar("Factor")
+
 
 def _machine_memory() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         return 16e9
+
+
+def once_each(factorise: Callable[[Array], Factor], rows: Array) -> list[Factor]:
+    """Return ``factorise`` of each row, calling it once for rows that are equal."""
+    distinct = {row.tobytes(): row for row in rows}
+    factors = {key: factorise(row) for key, row in distinct.items()}
+    return [factors[row.tobytes()] for row in rows]
 
 
 class HankelRuns:
@@ -53,7 +62,9 @@ class HankelRuns:
 
     def _checked(self, u: Any, y: Any) -> tuple[Array, Array]:
         y = _checks.signal(y, "y", gaps=True)
-        u = np.empty((len(y), 0)) if u is None else _checks.signal(u, "u")
+        u = np.empty((len(y), 0)) if u is None else _checks.signal(u, "u", gaps=True)
+        if np.isnan(u).any():
+            raise ParsidError("u has missing samples. Fill them first, or use parsid.nuclear, which does.")
         if len(u) != len(y) or y.shape[1] == 0:
             raise ParsidError(
                 "u and y must have shapes (samples, inputs) and (samples, outputs), "

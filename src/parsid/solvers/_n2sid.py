@@ -23,7 +23,7 @@ from parsid.numerics._hankel_maps import (
     solve_predictor,
 )
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._hankel_runs import HankelRuns, LowRankResult
+from parsid.solvers._hankel_runs import HankelRuns, LowRankResult, once_each
 from parsid.solvers._nuclear_admm import MAX_ITERATIONS, NuclearAdmm
 from parsid.solvers._nuclear_gap import Correction
 from parsid.solvers._result import warn_unless_converged
@@ -99,9 +99,7 @@ class _PredictorMap:
 
     def factorise(self, diagonal: Array) -> Correction:
         pivots = 1 / (self._count + self.unpack(diagonal)[0])
-        patterns = {row.tobytes(): row for row in pivots}
-        shared = {pattern: self._schur_factor(row) for pattern, row in patterns.items()}
-        factors = np.array([shared[row.tobytes()] for row in pivots])
+        factors = np.array(once_each(self._schur_factor, pivots))
 
         def solve(x: Array) -> Array:
             solve_predictor(self._regressors, self._count, self._reach, pivots, factors, x)

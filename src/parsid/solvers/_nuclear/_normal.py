@@ -9,15 +9,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded, lapack
+from scipy.linalg import blas, cho_solve_banded, cholesky, cholesky_banded, lapack
 
 from parsid._types import Array
 from parsid.numerics._hankel_maps import column_starts, occurrences
+from parsid.solvers._hankel_runs import once_each
 from parsid.solvers._nuclear_gap import Correction
 
 if TYPE_CHECKING:
     from parsid.solvers._nuclear._map import HankelMap
 
+_SHORT = 400
+"""Up to this many samples an unweighted system is cheaper to hold dense."""
 _MOST_ENTRIES = 5e7
 """Past this size of G, or of the band, conjugate gradients take over."""
 
@@ -73,11 +76,8 @@ class NormalEquations:
         for lag in range(lags - 1):
             span[k + lag * e : k + (lag + 1) * e, lag:] = fresh[:, : self._samples - lag]
             now, then = coefficients[lag], coefficients[lag + 1]
-            then[:, :k], then[:, k : k + e], then[:, k + e :] = (
-                now[:, :k] @ carried,
-                now[:, :k] @ coupling,
-                now[:, k : size - e],
-            )
+            then[:, :k], then[:, k : k + e] = now[:, :k] @ carried, now[:, :k] @ coupling
+            then[:, k + e :] = now[:, k : size - e]
         return coefficients, span
 
     @cached_property
@@ -105,39 +105,67 @@ class NormalEquations:
         product = left.T @ left
         band = np.zeros((len(product), self._outputs * self._samples))
         for column in range(len(product)):
-            band[: len(product) - column, self._outputs * self._starts + column] += product[
-                column:, column, None
-            ]
+            below = product[column:, column, None]
+            band[: len(below), self._outputs * self._starts + column] += below
         return band
 
     def _woodbury(self, low_rank: Array, divided: Array) -> Correction:
         """Return what turns D^-1 r into (D -+ G G')^-1 r, given G' and G' D^-1."""
+        if len(low_rank) == 0:
+            return lambda x: x
         capacitance = self._sign * (divided @ low_rank.T)
         capacitance.flat[:: len(capacitance) + 1] += 1.0
-        factor, pivots, _ = lapack.dgetrf(capacitance) if len(low_rank) else (None, None, 0)
+        factor, pivots, _ = lapack.dgetrf(capacitance)
+        return lambda x: x - self._sign * lapack.dgetrs(factor, pivots, low_rank @ x)[0] @ divided
 
-        def finish(x: Array) -> Array:
-            if factor is None:
-                return x
-            return x - self._sign * lapack.dgetrs(factor, pivots, low_rank @ x)[0] @ divided
+    @cached_property
+    def _dense(self) -> Array:
+        """A'A for one output without weights. Its diagonals are moving sums of the projector's."""
+        size, lags = self._samples + 1, self._map.runs.block_rows
+        rows = np.zeros((len(self._map.right), size))
+        rows[:, self._starts] = self._map.right
+        delayed = np.roll(rows, lags, axis=1)
+        # Read with one more column, the matrix has its diagonals as columns. Each ends in a sum of zero.
+        skewed = np.zeros((size, size + 1))
+        matrix = skewed.reshape(-1)[: size * size].reshape(size, size)
+        np.matmul(np.vstack([delayed, -rows]).T, np.vstack([delayed, rows]), out=matrix)
+        np.cumsum(skewed, axis=0, out=skewed)
+        skewed[:-1, 0] += self._count
+        return matrix[:-1, :-1]
 
-        return finish
+    def _one_output(self, diagonal: Array, low_rank: Array | None) -> Correction:
+        """Factorise by the Woodbury identity, or densely if ``low_rank`` is None."""
+        if low_rank is None:
+            matrix = self._dense.copy()
+            matrix.flat[:: len(matrix) + 1] += diagonal
+            factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            return lambda r: blas.dtrsv(factor, blas.dtrsv(factor, r, lower=True), lower=True, trans=1)
+        pivots = 1 / (diagonal + self._map.projects * self._count)
+        finish = self._woodbury(low_rank, low_rank * pivots)
+        return lambda r: finish(r * pivots)
 
     def factorise(self, diagonal: Array) -> Correction:
         """Return a function from r to the x of (diag(diagonal) + A'A) x = r."""
-        linear, low_rank = self._map, self._low_rank
+        linear = self._map
         # Gaps can leave the system singular. The loop corrects with true gradients, so a ridge adds no bias.
         diagonal = diagonal + 1e-11 * linear.norm_bound
+        dense = linear.left is None and linear.projects and self._samples <= _SHORT
+        low_rank = None if dense else self._low_rank
+        if linear.left is None and (dense or low_rank is not None):
+            # The outputs are not coupled, and those with the same gaps share their factors.
+            rows = diagonal.reshape(self._outputs, -1)
+            solvers = once_each(lambda row: self._one_output(row, low_rank), rows)
+            return lambda r: np.concatenate(
+                [solve(part) for solve, part in zip(solvers, r.reshape(rows.shape), strict=True)]
+            )
         if low_rank is None:
             return self._conjugate_gradients(diagonal)
-        if linear.left is None:
-            pivots = 1 / (diagonal.reshape(self._outputs, -1) + linear.projects * self._count)
-            patterns = {row.tobytes(): row for row in pivots}
-            shared = {key: self._woodbury(low_rank, low_rank * row) for key, row in patterns.items()}
-            finishes = [shared[row.tobytes()] for row in pivots]
-            return lambda r: np.concatenate(
-                [finish(x) for finish, x in zip(finishes, r.reshape(pivots.shape) * pivots, strict=True)]
-            )
+        return self._weighted(diagonal, low_rank)
+
+    def _weighted(self, diagonal: Array, low_rank: Array) -> Correction:
+        """A left weight couples the outputs, and turns the projected map's diagonal into a band."""
+        linear = self._map
+        assert linear.left is not None
         if not linear.projects:
             finish = self._woodbury(low_rank, low_rank / diagonal)
             return lambda r: finish(r / diagonal)
