@@ -1,6 +1,7 @@
 """The command table, and the one place where errors and warnings become messages."""
 
 import importlib
+import io
 import pkgutil
 import sys
 import warnings
@@ -34,6 +35,8 @@ def _announce_compiling() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit: 0 on success, 1 for unusable input, 2 for a mistyped command."""
     compile_listeners[:] = [_announce_compiling]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the console cannot encode is no error
     with warnings.catch_warnings():
         warnings.simplefilter("default", ParsidWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")

@@ -9,22 +9,18 @@ options of ``Source``::
 """
 
 import dataclasses
-import functools
-import inspect
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from parsid._errors import ParsidError, ParsidWarning
+from parsid._errors import ParsidError
 from parsid.cli._console import say
+from parsid.cli._groups import Command, option_group
 
 if TYPE_CHECKING:
     from parsid.data._data import Data
-
-Command = Callable[..., None]
 
 File = Annotated[
     Path, typer.Argument(help="A text, xlsx, MAT, npz, Parquet or lvm file.", show_default=False)
@@ -100,15 +96,13 @@ class Source:
         several signals is refused, unless ``every_column`` allows all of them to be outputs.
         """
         from parsid.data._data import aligned, merge
-        from parsid.data._read import read
+        from parsid.data._read import read_quietly
 
         keywords = self.keywords() | changes
         chosen = every_column or keywords.get("inputs") or keywords.get("outputs")
         parts: list[Data] = []
         for file in files:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ParsidWarning)  # the notes say the same
-                data = read(file, **keywords)
+            data = read_quietly(file, **keywords)[0]  # its notes include the warnings
             if not chosen and data.n_outputs > 1:
                 raise ParsidError(
                     f"{file}: choose the inputs with -u and the outputs with -y. "
@@ -126,21 +120,4 @@ class Source:
 
 def file_options(*, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Replace a command's ``source`` parameter by the fields of ``Source``, except those in ``without``."""
-    shared = [field for name, field in inspect.signature(Source).parameters.items() if name not in without]
-
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def expanded(**values: Any) -> None:
-            source = Source(**{field.name: values.pop(field.name) for field in shared})
-            command(source=source, **values)
-
-        parameters = [
-            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-            for own in inspect.signature(command, eval_str=True).parameters.values()
-            for parameter in (shared if own.name == "source" else [own])
-        ]
-        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return expanded
-
-    return decorate
+    return option_group("source", Source, without=without)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from parsid._errors import ParsidError, warn
 from parsid._types import FilePath
@@ -78,9 +78,10 @@ def read(
         raise ParsidError(
             f"path must name a file, not be a {type(path).__name__}. For a table use Data.from_frame."
         )
-    options = checked_options(
-        inputs,
-        outputs,
+    data, doubts = read_quietly(
+        path,
+        inputs=inputs,
+        outputs=outputs,
         time=time,
         dt=dt,
         sheet=sheet,
@@ -91,11 +92,17 @@ def read(
         header_line=header_line,
         missing=missing,
     )
+    if doubts:
+        warn(f"{path}: {' '.join(doubts)}")
+    return data
+
+
+def read_quietly(path: FilePath, *, untimed_dt: float = 1.0, **keywords: Any) -> tuple[Data, Sequence[str]]:
+    """Return what ``read`` does, and its warnings. ``untimed_dt`` serves a file that has no time."""
+    options = checked_options(**keywords)
     try:
         reading = assemble(load_table(Path(os.path.expanduser(path)), options), options)
-        data = reading.data()
+        reading.dt = reading.dt or untimed_dt
+        return reading.data(), reading.repairs.doubts
     except ParsidError as error:
         raise ParsidError(f"{path}: {error}") from error.__cause__
-    if reading.repairs.doubts:
-        warn(f"{path}: {' '.join(reading.repairs.doubts)}")
-    return data

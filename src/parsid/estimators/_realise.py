@@ -142,7 +142,7 @@ def fit_starts(fit: Fit, runs: Sequence[Run], *, at_rest: bool = False) -> Fit:
     fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
     predicts = fit.B.size == 0 or not can_simulate(fit.A, runs)
     K, rest = fit.K * predicts, np.zeros(fit.order)
-    # Both simulation and prediction are linear, so what the inputs leave unexplained is a problem without any.
+    # By linearity, what the inputs leave unexplained is a problem without inputs.
     left = [Run(u[:, :0], y - predict(fit.A, fit.B, fit.C, fit.D, K, u, y, rest)) for u, y in runs]
     found = fit_inputs(fit.A - K @ fit.C, fit.C, left, at_rest=at_rest)
     return replace(fit, drift=found.drift + K @ found.offset, offset=found.offset, starts=found.starts)

@@ -23,7 +23,6 @@ DECISIVE = 10.0
 
 _MARGINAL = 1 + 1e-9
 _NOISE_LAGS = 6
-_WHITENED = 0.9
 
 
 @dataclass(eq=False)
@@ -61,7 +60,7 @@ class Candidate:
 
     @property
     def error(self) -> float:
-        """The share of the outputs' variance left by simulation, or by prediction where that is all there is."""
+        """The share of the outputs' variance left by simulation, or else by one-step prediction."""
         return float((self.simulation if self.simulates else self.prediction)[0].mean())
 
     @cached_property
@@ -79,7 +78,9 @@ class Candidate:
         # Errors that drift are mostly judged after whitening; taken as they are, they would reward modes
         # that only chase the drift.
         variance, counts, unpredictable = self._simulated
-        return criterion((variance * unpredictable**_WHITENED, counts), self.fit.parameters(), floor, 0.5)
+        # In a step test nothing tells a drift from the response, so there a further mode has to earn more.
+        whitened, price = (1.0, 1.5) if self.settings.get("step_test") else (0.9, 0.5)
+        return criterion((variance * unpredictable**whitened, counts), self.fit.parameters(), floor, price)
 
     def score(self, floor: float) -> float:
         """Return the criterion by which candidates on the same runs are compared; lower is better."""
@@ -133,6 +134,7 @@ def realisations(
     Noise often pushes a slow pole just outside the unit circle, so an unstable A also enters mirrored;
     ``choose`` keeps the unstable one if the data supports it.
     """
+    settings = {**settings, "step_test": True} if prepared.at_rest else settings
     runs, variants = runs or prepared.runs, [(A, settings)]
     if not np.isfinite(A).all():
         return []

@@ -17,13 +17,21 @@ def absorb(factor: Array | None, rows: Array) -> Array:
 
 def solve(regressors: Array, target: Array, rcond: float = 1e-11) -> Array:
     """Return argmin_x |regressors x - target|, whatever the columns' units; the shortest if not unique."""
-    if regressors.size == 0:
+    if regressors.size == 0 or target.size == 0:
         return np.zeros((regressors.shape[1], *target.shape[1:]))
     scale = np.abs(regressors).max(axis=0)
     scale[scale == 0] = 1.0
-    return (np.linalg.lstsq(regressors / scale, target, rcond=rcond)[0].T / scale).T
+    rows, columns = regressors.shape
+    right = np.zeros((max(rows, columns), target.size // rows), order="F")
+    right[:rows] = target.reshape(rows, -1)
+    pivots, work = np.zeros(columns, dtype=np.int32), 40 * (columns + right.shape[1] + 1)
+    solution = lapack.dgelsy(regressors / scale, right, pivots, rcond, work)[1][:columns]
+    return (solution / scale[:, None]).reshape(columns, *target.shape[1:])
 
 
 def spectral_radius(matrix: Array) -> float:
     """Return the largest modulus of an eigenvalue; infinite if an entry is not finite."""
-    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
+    if not np.isfinite(matrix).all():
+        return np.inf
+    real, imaginary = lapack.dgeev(matrix, compute_vl=False, compute_vr=False)[:2]
+    return float(np.hypot(real, imaginary).max())

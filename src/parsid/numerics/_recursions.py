@@ -27,13 +27,10 @@ def predict(
     A: Array, B: Array, C: Array, D: Array, K: Array, u: Array, y: Array, x0: Array, horizon: int = 1
 ) -> Array:
     """Return each y[k] as predicted from the outputs up to k - horizon; a NaN output corrects nothing."""
-    system = dense(np.concatenate([np.concatenate([A, B], axis=1), np.concatenate([C, D], axis=1)]))
-    used = system != 0
-    # Rows are walked from their first to their last nonzero, so dead-time states cost one product each.
-    first = used.argmax(axis=1)
-    last = np.where(used.any(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1), 0)
-    predicted = np.empty(y.shape)
-    _predict(system, first, last, dense(K), dense(u), dense(y), np.array(x0, dtype=float), horizon, predicted)
+    n, predicted = len(A), np.empty(y.shape)
+    system = np.empty((n + len(C), n + B.shape[1]))
+    system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:] = A, B, C, D
+    _predict(system, dense(K), dense(u), dense(y), np.array(x0, dtype=float), horizon, predicted)
     return predicted
 
 
@@ -49,8 +46,6 @@ def _advance(system: Array, first: Array, last: Array, now: Array, following: Ar
 @kernel(fastmath=REORDER)
 def _predict(
     system: Array,
-    first: Array,
-    last: Array,
     K: Array,
     u: Array,
     y: Array,
@@ -62,6 +57,13 @@ def _predict(
     now, ahead, following = np.empty(n + m), np.empty(n + m), np.empty(n + p)
     for i in range(n):
         now[i] = x0[i]
+    # Rows are walked from their first to their last nonzero, so dead-time states cost one product each.
+    first, last = np.empty(n + p, np.int64), np.empty(n + p, np.int64)
+    for i in range(n + p):
+        first[i], last[i] = n + m, 0
+        for j in range(n + m):
+            if system[i, j] != 0:
+                first[i], last[i] = min(first[i], j), j + 1
     for k in range(samples):
         # From the estimate of x[k], run open loop to y[k + horizon - 1]; the first run gives all before it.
         if horizon > 1 and (k == 0 or k + horizon <= samples):

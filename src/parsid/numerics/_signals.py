@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from parsid._types import Array
+from parsid.numerics._jit import REORDER, kernel
 
 
 def windows(signal: Array, length: int) -> Array:
@@ -38,14 +39,23 @@ def spread(signal: Array) -> Array:
 
 def autocorrelation(channel: Array, lags: int) -> Array:
     """Return the correlations at lags 0 to ``lags`` of a flat signal, from the pairs that are known."""
-    known = ~np.isnan(channel)
-    values, pairs = np.where(known, channel, 0.0), known.astype(float)
-    size = len(values)
-    sums = np.array([values[: max(size - lag, 0)] @ values[lag:] for lag in range(lags + 1)])
-    if not known.all():
-        counts = np.array([pairs[: max(size - lag, 0)] @ pairs[lag:] for lag in range(lags + 1)])
-        sums *= np.maximum(size - np.arange(lags + 1), 0) / np.maximum(counts, 1)
-    return sums / sums[0] if sums[0] > 0 else np.eye(1, lags + 1)[0]
+    correlation = np.zeros(lags + 1)
+    _autocorrelation(np.array(channel, dtype=float), correlation)
+    return correlation
+
+
+@kernel(fastmath=REORDER)
+def _autocorrelation(channel: Array, correlation: Array) -> None:
+    for lag in range(min(len(correlation), len(channel))):
+        total, pairs = 0.0, 0
+        for k in range(len(channel) - lag):
+            product = channel[k] * channel[k + lag]
+            total += 0.0 if np.isnan(product) else product
+            pairs += not np.isnan(product)
+        correlation[lag] = total * (len(channel) - lag) / max(pairs, 1)
+    for lag in range(1, len(correlation)):
+        correlation[lag] = correlation[lag] / correlation[0] if correlation[0] > 0 else 0.0
+    correlation[0] = 1.0
 
 
 def autoregression(channel: Array, most: int) -> tuple[Array, float]:
@@ -53,15 +63,18 @@ def autoregression(channel: Array, most: int) -> tuple[Array, float]:
 
     There are ``most`` coefficients, padded with zeros. The share includes BIC's price for them.
     """
-    correlation, count = autocorrelation(channel, most), max(int((~np.isnan(channel)).sum()), 2)
-    coefficients, left = np.zeros(0), 1.0
-    best = (coefficients, left)
+    correlation = autocorrelation(channel, most).tolist()
+    count = max(len(channel) - np.count_nonzero(np.isnan(channel)), 2)
+    coefficients: list[float] = []
+    left, best = 1.0, (coefficients, 1.0)
     for order in range(1, most + 1):  # Levinson's recursion
-        reflection = (correlation[order] - coefficients @ correlation[order - 1 : 0 : -1]) / left
+        foreseen = sum(a * correlation[order - 1 - lag] for lag, a in enumerate(coefficients))
+        reflection = (correlation[order] - foreseen) / left
         if abs(reflection) >= 1:  # gaps can make the correlations inconsistent
             break
-        coefficients = np.append(coefficients - reflection * coefficients[::-1], reflection)
+        pairs = zip(coefficients, reversed(coefficients), strict=True)
+        coefficients = [a - reflection * mirrored for a, mirrored in pairs] + [reflection]
         left *= 1 - reflection**2
         if (priced := left * count ** (order / count)) < best[1]:
             best = (coefficients, priced)
-    return np.concatenate([best[0], np.zeros(most - len(best[0]))]), float(best[1])
+    return np.array(best[0] + [0.0] * (most - len(best[0]))), float(best[1])

@@ -63,7 +63,7 @@ class PredictionErrorProblem:
     def _iterate(
         self, fit: Fit, entries: Entries, residuals: Array, damping: float, enough: float
     ) -> tuple[Fit, Array, float, Status]:
-        """Raise the damping until a step helps; return the new fit, its errors, the damping and the status."""
+        """Raise the damping until a step helps; return the fit, its errors, the damping and the status."""
         cap = self._cap(residuals)
         cost, weights = _cost(residuals, cap)
         hessian, gradient = self._normal_equations(fit, entries, residuals, weights)
@@ -127,14 +127,14 @@ class PredictionErrorProblem:
             past = block[-_NOISE_LAGS:]
             mixed = (mixing @ block[_NOISE_LAGS:]).reshape(-1, len(where))
             meat[np.ix_(where, where)] += mixed.T @ mixed
-        size = np.sqrt(np.diag(hessian)) + 1e-150
+        size = np.sqrt(np.diag(hessian)) + 1e-8
         # The ridge keeps directions that the data cannot see large instead of dropping them.
         ridge = 1e-13 * np.eye(len(size))
         inverse = np.linalg.inv(hessian / np.outer(size, size) + ridge)
         free = inverse @ (meat / np.outer(size, size) + ridge) @ inverse / np.outer(size, size)
         free *= known.sum() / max(known.sum() - len(size), 1)
         (n, m), (rows, columns) = fit.B.shape, entries
-        chosen = np.flatnonzero((columns < n + m) & (np.diag(hessian)[: len(rows)] > 0))
+        chosen = np.flatnonzero(columns < n + m)
         place = (rows * (n + m) + columns)[chosen]
         covariance = np.zeros(((n + len(fit.C)) * (n + m),) * 2)
         covariance[np.ix_(place, place)] = ((free + free.T) / 2)[np.ix_(chosen, chosen)]
@@ -210,12 +210,10 @@ class PredictionErrorProblem:
         if failed:
             return self._step(fit, entries, hessian, gradient, 10 * damping)
         step = lapack.dpotrs(factor, gradient)[0]
-        if self.radius is None or not self.dynamics:
+        if self.radius is None or not self.dynamics or spectral_radius(fit.A) <= 0.999 * self.radius:
             return step
         poles, right = np.linalg.eig(fit.A)
         near = np.flatnonzero((np.abs(poles) > 0.999 * self.radius) & (poles.imag >= 0))
-        if near.size == 0:
-            return step
         rows, columns = entries
         inside = np.flatnonzero((rows < fit.order) & (columns < fit.order))
         left = np.linalg.pinv(right)[near] * np.exp(-1j * np.angle(poles[near]))[:, None]

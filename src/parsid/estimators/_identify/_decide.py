@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from parsid import _checks
 from parsid._errors import warn
 from parsid._types import Progress
 from parsid.data._data import Data
@@ -129,8 +128,7 @@ class _Job:
             if view is whole:
                 search, self.rivals = local, found
             elif found:
-                # Averaged samples are nearly independent, so the order that they choose is not reopened.
-                self.rivals += self._lifted(search, shortlist(found, 3 if step == 1 else 1), step)
+                self.rivals += self._lifted(search, shortlist(found, 3), step)
         best = choose(self.rivals, floor=FLOOR)
         if not _converged(best):
             best = choose([best, *search.refinements(best, steps=100)], floor=FLOOR)
@@ -138,21 +136,26 @@ class _Job:
 
     def _explore(self, search: Search) -> list[Candidate]:
         self.announce(1)
-        self.singular_values, found = search.classical
+        self.singular_values, found = search.classical()
         self.announce(2)
         found = found + search.convex()
         self.announce(3)
         return found + (search.improved(found) if search.prepared.orders[-1] <= MAX_REFINED_ORDER else [])
 
     def _lifted(self, search: Search, finalists: Sequence[Candidate], step: int) -> list[Candidate]:
-        lifted = []
+        """Return a view's finalists, best first, fitted to the whole record."""
+        lifted: list[Candidate] = []
         for candidate in finalists:
             fit, settings = candidate.fit, {**candidate.settings, "decimation": step}
-            A, C, K = (fit.A, fit.C, fit.K) if step == 1 else (*faster_dynamics(fit.A, fit.C, step), None)
-            lifted += search.completing(A, C, settings, K)
-        if lifted and search.prepared.orders[-1] <= MAX_REFINED_ORDER:
-            lifted += search.refinements(choose(lifted, floor=FLOOR))
-        return lifted
+            if step == 1:
+                lifted += search.completing(fit.A, fit.C, settings, fit.K)
+            elif fit.order <= finalists[0].fit.order:
+                # Averaged samples are nearly independent, so an order that they reject stays rejected.
+                lifted += search.completing(*faster_dynamics(fit.A, fit.C, step), settings)
+        if not lifted or search.prepared.orders[-1] > MAX_REFINED_ORDER:
+            return lifted
+        starts = shortlist(lifted, 1 if step == 1 else 2)
+        return lifted + [better for start in starts for better in search.refinements(start)]
 
     def finish(self, whole: Prepared, best: Candidate, factor: int) -> Model:
         """Add the noise model and the covariance, and return to the user's units."""

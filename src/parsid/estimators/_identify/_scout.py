@@ -1,12 +1,13 @@
 """The search at one sample rate: dead time first, then every estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from parsid.data._limits import MAX_DELAY
 from parsid.estimators._dead_time import delayed, guess_delay
 from parsid.estimators._fill import completed
-from parsid.estimators._identify._search import FLOOR, Search
+from parsid.estimators._identify._search import FLOOR, Search, shortlist
 from parsid.estimators._prepare import Prepared
 from parsid.estimators._select import DECISIVE, Candidate, choose
 from parsid.solvers._innovation import Run
@@ -44,7 +45,7 @@ class DelaySearch:
         late, prompt = (self.quick(delay, skip) for delay in (guess, none))
         if late is None or prompt is None:
             return none
-        delay, late = self.slide(guess, late, 2, skip)
+        delay, late = self.slide(guess, late, 2 if max(guess) > 3 else 1, skip)
         if sum(delay) + late.fit.order > self.max_order:
             # Only a plain need justifies more states than were allowed.
             return delay if late.error < prompt.error / 2 and self._beats(late, prompt, DECISIVE) else none
@@ -53,7 +54,7 @@ class DelaySearch:
     def slide(
         self, delay: Sequence[int], best: Candidate, stride: int, skip: int
     ) -> tuple[tuple[int, ...], Candidate]:
-        """Return the nearby dead time, of at most ``skip``, at which the model refits best, and that model."""
+        """Return the nearby dead time, at most ``skip``, at which the model refits best, and that model."""
         delay, tried = tuple(delay), {tuple(delay)}
         while stride:
             moves = [
@@ -65,20 +66,30 @@ class DelaySearch:
             before = delay
             for move in (move for move in moves if move not in tried and sum(move) <= MAX_DELAY):
                 tried.add(move)
-                search = Search(delayed(self.prepared.bridged(), move, skip=skip), (), self.feedthrough)
-                starts = search.completing(best.fit.A, best.fit.C, best.settings, best.fit.K)
-                refit = next(search.refinements(choose(starts, floor=FLOOR)), None) if starts else None
-                if refit is not None and self._beats(refit, best, 0.0):
-                    delay, best = move, refit
+                for refit in self._refits(best, move, sum(move) - sum(delay), skip):
+                    # One more sample of dead time with a feedthrough can be the same model, so ties go down.
+                    if self._beats(refit, best, DECISIVE / 2 * (refit.fit.D.any() - 1.0 * best.fit.D.any())):
+                        delay, best = move, refit
             stride = stride // 2 if delay == before else stride
         return delay, best
+
+    def _refits(self, best: Candidate, delay: Sequence[int], longer: int, skip: int) -> Iterator[Candidate]:
+        """Yield ``best`` refitted with another dead time; a longer one may take over from some states."""
+        search = Search(delayed(self.prepared.bridged(), delay, skip=skip), (), self.feedthrough)
+        groups = [search.completing(best.fit.A, best.fit.C, best.settings, best.fit.K)]
+        if 0 < longer < best.fit.order:
+            groups.append(search.reduced(best, best.fit.order - longer))
+        for starts in filter(None, groups):
+            yield from islice(search.refinements(choose(starts, floor=FLOOR), steps=4), 1)
 
     def quick(self, delay: Sequence[int], skip: int) -> Candidate | None:
         """Return the best refined subspace model with this dead time, if the runs are long enough for one."""
         view = with_room(delayed(self.prepared, delay, skip=skip), self.max_order)
         search = Search(view.bridged(), view.bridged(outputs=True).runs, self.feedthrough)
-        found = search.classical[1]
-        return choose([*found, *search.improved(found, 1)], floor=FLOOR) if found else None
+        if not (found := search.classical(["n4sid"])[1]):
+            return None
+        refined = [next(search.refinements(start, steps=4), start) for start in shortlist(found, 2)]
+        return choose([*found, *refined], floor=FLOOR)
 
     @staticmethod
     def _beats(one: Candidate, other: Candidate, margin: float) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -36,15 +35,14 @@ class Search:
     filled: Sequence[Run]
     feedthrough: bool | None
 
-    @cached_property
-    def classical(self) -> tuple[Array, list[Candidate]]:
-        """The subspace methods' singular values and candidates, which are the cheapest."""
+    def classical(self, methods: Sequence[str] = ("cva", "n4sid")) -> tuple[Array, list[Candidate]]:
+        """Return the subspace methods' singular values and candidates, which are the cheapest."""
         values, found = np.zeros(0), []
         with suppress(ParsidError):  # too short for this estimator
             projection = Projection(
                 self.prepared, self.filled, self.prepared.block_rows(None, default=15, windows=2)
             )
-            for method in ("cva", "n4sid"):
+            for method in methods:
                 values, candidates = projection.candidates(method, self.feedthrough)
                 found += candidates
         return values, _labelled(found, method="subspace", solver={"status": "solved"})
@@ -61,14 +59,13 @@ class Search:
                     _labelled(candidates, method="n2sid", solver=summary(result)) if result.converged else []
                 )
         gappy = any(np.isnan(run.y).any() for run in prepared.runs)
-        if prepared.data.n_inputs and (gappy or prepared.at_rest or not found or ALWAYS):
+        if prepared.data.n_inputs and (gappy or prepared.at_rest or not found):
             from parsid.estimators._atomic import atomic_candidates
 
+            labels = {"method": "atomic", "refined": "simulation", "solver": {"status": "solved"}}
             with suppress(ParsidError):
                 for modal in atomic_candidates(prepared, feedthrough=self.feedthrough):
-                    found += self.completing(
-                        modal.fit.A, modal.fit.C, {"method": "atomic", "solver": {"status": "solved"}}
-                    )
+                    found += self.completing(modal.fit.A, modal.fit.C, labels)
         return found
 
     def completing(
@@ -77,44 +74,49 @@ class Search:
         """Return the candidates with these dynamics on these runs."""
         return realisations(self.prepared, A, C, K, settings, feedthrough=self.feedthrough)
 
-    def improved(self, candidates: Sequence[Candidate], orders: int = _SHORTLIST) -> list[Candidate]:
+    def improved(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Return refinements of the best few orders, then of reductions for as long as they do better."""
         if not candidates:
             return []
-        found = [
-            better for candidate in shortlist(candidates, orders) for better in self.refinements(candidate)
-        ]
+        starts = shortlist(candidates, _SHORTLIST)
+        found = [better for start in starts for better in self.refinements(start)]
         best = choose([*candidates, *found], floor=FLOOR)
-        while best.fit.order > self.prepared.orders[0]:
-            smaller = [
-                better for start in self._reductions(best, candidates) for better in self.refinements(start)
-            ]
+        while True:
+            known, smaller = [*candidates, *found], []
+            for start in self._reductions(best, known):
+                if start not in starts and start not in found:
+                    starts.append(start)
+                    smaller += self.refinements(start)
             found += smaller
-            if (winner := choose([best, *smaller], floor=FLOOR)) is best:
-                break
+            if not smaller or (winner := choose([best, *smaller], floor=FLOOR)) is best:
+                return found
             best = winner
-        return found
 
     def _reductions(self, best: Candidate, candidates: Sequence[Candidate]) -> Iterator[Candidate]:
         """Yield the best start for each of the two orders below; a spurious mode may be a pair of poles."""
-        fit = best.fit
-        for order in range(max(fit.order - 2, self.prepared.orders[0]), fit.order):
-            starts = [
+        for order in range(max(best.fit.order - 2, self.prepared.orders[0]), best.fit.order):
+            known = [
                 other for other in candidates if other.fit.order == order and other.stable == best.stable
             ]
-            with suppress(ParsidError):
-                A, _, C, _, K = reduce(fit.A, fit.B, fit.C, fit.D, fit.K, order, match_gain=False)
-                starts += self.completing(A, C, {**best.settings, "reduced_from": fit.order}, K)
-            if starts:
+            if starts := known + self.reduced(best, order):
                 yield choose(starts, floor=FLOOR)
 
-    def refinements(self, candidate: Candidate, steps: int = 10) -> Iterator[Candidate]:
+    def reduced(self, candidate: Candidate, order: int) -> list[Candidate]:
+        """Return the candidates on these runs whose dynamics are a balanced truncation of ``candidate``."""
+        fit = candidate.fit
+        try:
+            A, _, C, _, K = reduce(fit.A, fit.B, fit.C, fit.D, fit.K, order, match_gain=False)
+        except ParsidError:  # an unstable pole would have to go
+            return []
+        return self.completing(A, C, {**candidate.settings, "reduced_from": fit.order}, K)
+
+    def refinements(self, candidate: Candidate, steps: int = 6) -> Iterator[Candidate]:
         """Yield a few steps on the simulation errors and, if those are correlated, on whitened ones."""
         fit, runs, radius = candidate.fit, candidate.runs, STABLE_RADIUS if candidate.stable else None
 
         def stepped(start: Fit, on: Sequence[Run], noise_model: bool) -> PredictionErrorResult:
             problem = PredictionErrorProblem(runs=on, noise_model=noise_model, radius=radius)
-            tol = min(1e-3, 0.3 / sum(run.y.size for run in on))
+            tol = min(2e-3, 1 / sum(run.y.size for run in on))  # one unit of the criterion
             return problem.solve(start, tol=tol, max_iterations=steps)
 
         def entry(result: PredictionErrorResult, minimised: str) -> Candidate:
@@ -137,7 +139,7 @@ class Search:
                 )
 
     def _whitened(self, fit: Fit) -> list[Run]:
-        """Return the runs through the filter that whitens the simulation errors, or none if they are white."""
+        """Return the runs through a filter that whitens the simulation errors; none if they are white."""
         residuals = errors(fit, self.prepared.runs, simulate=True)
         pooled = (residuals / np.sqrt(np.nanmean(residuals**2, axis=0) + FLOOR)).T.ravel()
         lags = 1 if np.isnan(pooled).any() else _PREFILTER_LAGS  # each lag widens every gap
@@ -154,9 +156,6 @@ class Search:
         ]
         known = sum((~np.isnan(run.y)).sum(axis=0) for run in runs)
         return runs if np.all(known > (~np.isnan(residuals)).sum(axis=0) / 2) else []
-
-
-ALWAYS = False
 
 
 def shortlist(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
