@@ -20,6 +20,7 @@ from parsid.models._model import Model
 Cost = Callable[[Any], Any]
 
 _LONGEST_RESPONSE = 20_000
+_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Ellipsoid(Application):
     def _requirement(self, setting: Setting) -> Requirement:
         experiment = setting.experiment
         if callable(self.hessian):
-            hessian = curvature(self.hessian, experiment)
+            hessian = _curvature(self.hessian, experiment)
         else:
             _check_hessian(self.hessian, experiment.structure)
             hessian = experiment.to_parameters.T @ self.hessian @ experiment.to_parameters
@@ -165,14 +166,14 @@ def evaluate(cost: Cost, structure: Structure, parameters: Array) -> Array:
     return values.real if values.ndim == 0 else np.concatenate([values.real.ravel(), values.imag.ravel()])
 
 
-def curvature(cost: Cost, experiment: Experiment, step: float = 1e-4) -> Array:
+def _curvature(cost: Cost, experiment: Experiment) -> Array:
     """Return the cost's Hessian in the experiment's coordinates, by central differences.
 
     The steps run along the principal directions of the information, each of the size at which one parameter
-    alone would change the outputs by the share ``step``.
+    alone would change the outputs by the share ``_STEP``.
     """
     structure, directions = experiment.structure, experiment.directions
-    moves = (step * directions.visible / directions.scale[:, None]).T
+    moves = (_STEP * directions.visible / directions.scale[:, None]).T
 
     def at(move: Array) -> Array:
         values = evaluate(cost, structure, structure.parameters + move)

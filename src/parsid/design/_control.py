@@ -74,7 +74,7 @@ class ControlPerformance(Application):
             mpc = partial(MPC, **(mpc or {}))
         if not callable(mpc):
             raise ParsidError("mpc must be a dict of MPC's options, or a function from a Model to an MPC.")
-        self._mpc = mpc
+        self._mpc: Callable[[Model], MPC] = mpc
 
     def _outputs(self, model: Model, plant: Any) -> Array:
         _checks.signal(self.reference, "reference", channels=model.n_outputs)

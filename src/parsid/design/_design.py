@@ -19,7 +19,7 @@ from parsid.design._requirement import Requirement, least_gain
 from parsid.design._search import search
 from parsid.numerics._threads import single_threaded
 
-MAX_PARAMETERS = 150
+MAX_PARAMETERS = 100
 """Identifiable parameters; the conic solver's memory grows as their fourth power."""
 
 
@@ -92,7 +92,7 @@ def design_input(
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     loop = Loop(as_structure(model), controller)
     weights, shape = _weights(weight, objective, limits, loop)
-    base = _experiment(loop, shape)
+    base = _experiment(loop, shape, objective)
     check_family(spectrum, base, bounded=limits.frequency_wise)
     levels = limits.white_range(base)
     setting = Setting(base, probability, _checks.integer(seed, "seed", least=0), jobs, scheduler, progress)
@@ -160,12 +160,15 @@ def _weights(weight: Any, objective: str, limits: Limits, loop: Loop) -> tuple[A
     return weights, positive(limits.max_power, "max_power", m) if np.ndim(limits.max_power) else None
 
 
-def _experiment(loop: Loop, shape: Array | None) -> Experiment:
+def _experiment(loop: Loop, shape: Array | None, objective: str) -> Experiment:
     experiment, structure = Experiment(loop, shape), loop.structure
-    if experiment.size > MAX_PARAMETERS:
+    most = (
+        MAX_PARAMETERS // 2 if objective in ("D", "A") else MAX_PARAMETERS
+    )  # their cones are twice as large
+    if experiment.size > most:
         raise ParsidError(
-            f"{experiment.size} parameters are over the limit of {MAX_PARAMETERS}. Fix some, or reduce the "
-            "model's order."
+            f"{experiment.size} parameters are over the limit of {most} for objective {objective!r}. Fix "
+            "some, or reduce the model's order."
         )
     if not isinstance(structure, Identified) and (
         complaint := experiment.directions.complaint(structure.names)

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from parsid import _checks
 from parsid._errors import ParsidError
@@ -43,7 +42,7 @@ class Entries(Structure):
                 label = (key, index) if isinstance(mark, bool | np.bool_) else mark
                 if label not in numbers:
                     numbers[label] = len(values)
-                    values.append(array[index])
+                    values.append(array.item(index))
                     names.append(mark if isinstance(mark, str) else self._name(key, index))
                 self._slots[key][index] = number = numbers[label]
                 if not np.isclose(values[number], array[index], rtol=1e-9, atol=0):
@@ -192,16 +191,18 @@ class TransferFunction(Entries):
         entries = [(i, j, np.r_[[0] * (not self._prompt[j]), b[i, j]], f[i, j]) for i, j in np.ndindex(p, m)]
         if c.size or d.size:
             entries += [(i, m + j, np.r_[float(i == j), c[i, j]], d[i, j]) for i, j in np.ndindex(p, p)]
-        blocks, into, out_of, direct = [], [], [], np.zeros((p, m + p))
-        for row, source, numerator, denominator in entries:
-            order = max(len(numerator) - 1, len(denominator), 1)
-            upper, lower = (np.pad(part, (0, order - len(part))) for part in (numerator[1:], denominator))
-            blocks.append(np.vstack([-lower, np.eye(order - 1, order)]))
-            into.append(np.outer(np.eye(order)[0], np.eye(m + p)[source]))
-            out_of.append(np.outer(np.eye(p)[row], upper - numerator[0] * lower))
-            direct[row, source] = numerator[0]
-        B, K = np.split(np.vstack(into), [m], axis=1)
-        return Model(linalg.block_diag(*blocks), B, np.hstack(out_of), direct[:, :m], K, dt=self._dt)
+        orders = [max(len(numerator) - 1, len(denominator), 1) for *_, numerator, denominator in entries]
+        n = sum(orders)
+        A, into, C, direct = np.eye(n, k=-1), np.zeros((n, m + p)), np.zeros((p, n)), np.zeros((p, m + p))
+        for first, (row, source, numerator, denominator) in zip(
+            np.cumsum([0, *orders[:-1]]), entries, strict=True
+        ):
+            A[first] = 0.0  # each entry has states of its own, in controller form
+            A[first, first : first + len(denominator)] = -denominator
+            C[row, first : first + len(numerator) - 1] = numerator[1:]
+            C[row] += numerator[0] * A[first]
+            into[first, source], direct[row, source] = 1.0, numerator[0]
+        return Model(A, into[:, :m], C, direct[:, :m], into[:, m:], dt=self._dt)
 
 
 def _coefficients(value: Any, name: str, channels: tuple[int, int] | None) -> Array:

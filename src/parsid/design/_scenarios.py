@@ -11,14 +11,13 @@ from parsid import _checks
 from parsid._errors import ParsidError, warn
 from parsid._parallel import parallel_map
 from parsid._types import Array
-from parsid.design._application import Application, Cost, Setting, curvature, evaluate
+from parsid.design._application import Application, Cost, Ellipsoid, Setting, evaluate
 from parsid.design._requirement import Requirement
 from parsid.design._structure import Structure
 from parsid.numerics._threads import single_threaded
 
 _CHUNK = 25
 _FAR = 4.0  # times the acceptable cost
-_WHITE_SHARE = 0.1
 
 
 def scenario_count(variables: int, *, violation: float = 0.05, probability: float = 0.999) -> int:
@@ -56,7 +55,8 @@ class Scenarios(Application):
         Scenarios to draw. The default is ``scenario_count`` for the entries of the information matrix.
     sampler : callable, optional
         ``sampler(rng, count)`` returns (count, n) parameter values. The default draws them near the edge of
-        the application set, and further out in directions that the cost hardly depends on.
+        the application set, and for a smooth cost adds the ellipsoid, which stands for those close to the
+        estimate.
     parameters : (count, n) array, optional
         Fixed scenarios, in place of ``count`` and ``sampler``.
 
@@ -90,14 +90,13 @@ class Scenarios(Application):
     def _requirement(self, setting: Setting) -> Requirement:
         experiment, structure = setting.experiment, setting.experiment.structure
         count = self.count or scenario_count(experiment.size * (experiment.size + 1) // 2 + 1)
-        rng, n = np.random.default_rng(setting.seed), len(structure.parameters)
         automatic = self.parameters is None and self.sampler is None
         if automatic:
-            moves = _near_the_edge(curvature(self.cost, experiment) * self.gamma / 2, rng, count)
-            points = structure.parameters + moves @ experiment.to_parameters.T
+            points, close = _near_the_edge(self.cost, self.gamma, setting, count)
         else:
+            rng = np.random.default_rng(setting.seed)
             given = self.parameters if self.sampler is None else self.sampler(rng, count)
-            points = _checks.matrix(given, "the scenarios", columns=n)
+            points, close = _checks.matrix(given, "the scenarios", columns=len(structure.names)), []
         if callable(self.cost):
             points, costs = _costs(self.cost, points, _FAR / self.gamma if automatic else None, setting)
         else:
@@ -105,22 +104,33 @@ class Scenarios(Application):
         moves = (points - structure.parameters) @ experiment.from_parameters.T
         bounds = setting.quantile * _settled(self.gamma * costs)
         used = moves.any(axis=1)
-        return Requirement.of_scenarios(moves[used], bounds[used])
+        return Requirement.joined([*close, Requirement.of_scenarios(moves[used], bounds[used])])
 
 
-def _near_the_edge(quadratic: Array, rng: np.random.Generator, count: int) -> Array:
-    """Return points spread evenly over an ellipsoid like the confidence region of a good design.
+def _near_the_edge(cost: Cost, gamma: float, setting: Setting, count: int) -> tuple[Array, list[Requirement]]:
+    """Return parameter values on ellipsoids like the confidence regions that a design may have.
 
-    It is the application's own, z' quadratic z = 1, closed by a share of what white noise would tell.
+    Each is the application set to second order, cut off in the directions that hardly matter at 3 to 100
+    times its shortest axis. With several parameters no sample covers every direction, and the optimum slips
+    through the gaps; so a smooth cost also gets (B.2.11), the limit of scenarios close to the estimate.
     """
-    values, vectors = np.linalg.eigh(quadratic)
+    experiment, structure = setting.experiment, setting.experiment.structure
+    close = Ellipsoid(cost, gamma)._requirement(setting)
+    values, vectors = np.linalg.eigh(close.matrices[0] / setting.quantile)
     if values[-1] <= 0:
         raise ParsidError(
             "The cost is flat near the present estimate. Give a sampler that says how far to look."
         )
+    axes, smooth = experiment.to_parameters @ vectors / np.sqrt(values[-1]), True
+    for _ in range(20):  # a cost with a kink reaches its limit much further out than its curvature says
+        if not _total(cost, structure, structure.parameters + 2 * axes[:, -1], forgiving=True) * gamma < 1:
+            break
+        axes, smooth = 2 * axes, False
+    rng = np.random.default_rng(setting.seed)
     points = rng.standard_normal((count, len(values)))
     points /= np.linalg.norm(points, axis=1, keepdims=True)
-    return points / np.sqrt(np.maximum(values, _WHITE_SHARE * values[-1])) @ vectors.T
+    points /= np.sqrt(np.maximum(values / values[-1], 10 ** rng.uniform(-4, -1, (count, 1))))
+    return structure.parameters + points @ axes.T, [close] if smooth else []
 
 
 def _costs(cost: Cost, points: Array, far: float | None, setting: Setting) -> tuple[Array, Array]:

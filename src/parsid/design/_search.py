@@ -58,6 +58,8 @@ def _poles(problem: Problem, solution: Solution, best: Spectrum, order: int) -> 
     """
     experiment, yardstick = problem.basis.experiment, _yardstick(problem, solution)
     filters = [best.autoregression(order, floor) for floor in 10.0 ** -np.arange(1, 8)]
+    sharpest = 1 - 0.02 * min(1 - np.abs(experiment.loop.poles).max(), 0.1)
+    filters[1:] = [each for each in filters[1:] if np.abs(each.poles()).max() <= sharpest]
     spectra = [Spectrum.of_filter(each, experiment.loop) for each in filters]
     needs = np.array([yardstick.samples_needed(experiment.outcome(each)[0]) for each in spectra])
     needs *= [(each.powers / experiment.reference).sum() for each in spectra]

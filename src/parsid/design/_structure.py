@@ -105,19 +105,13 @@ class Structure(ABC):
         gain = np.vstack([model.K, np.zeros((self._p, self._p))])
         return np.column_stack([np.vstack([model.A, model.C]), direct, constant, gain])
 
-    def _stencil(self, parameters: Array, bounds: tuple[Array, Array] | None) -> tuple[Array, Array]:
-        """Return the centre and the steps of the differences."""
-        return parameters, self._steps(parameters)
-
     def _derivatives(self, parameters: Array, bounds: tuple[Array, Array] | None = None) -> Array:
-        """Return the derivative of ``_system`` by each parameter, by differences of fourth order."""
-        (parameters, steps), slopes = self._stencil(parameters, bounds), []
-        for move in np.diag(steps):
-            near, far = (
-                self._system(parameters + k * move) - self._system(parameters - k * move) for k in (1, 2)
-            )
-            slopes.append((8 * near - far) / (12 * move.sum()))
-        return np.array(slopes)
+        """Return the derivative of ``_system`` by each parameter; a user's function sees only ``bounds``."""
+        return self._differences(parameters, self._steps(parameters))
+
+    def _differences(self, centre: Array, steps: Array) -> Array:
+        changes = [self._system(centre + move) - self._system(centre - move) for move in np.diag(steps)]
+        return np.array(changes) / (2 * steps[:, None, None])
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={x:.4g}" for name, x in zip(self.names, self.parameters, strict=True))
@@ -192,13 +186,14 @@ class GreyBox(Structure):
     def _steps(self, parameters: Array) -> Array:
         return 5e-4 * np.maximum(np.abs(parameters), 0.01 * self._typical)
 
-    def _stencil(self, parameters: Array, bounds: tuple[Array, Array] | None) -> tuple[Array, Array]:
-        if bounds is None:
-            return super()._stencil(parameters, bounds)
-        # Past a bound the user's function may be undefined.
-        lower, upper = bounds
-        steps = np.minimum(self._steps(parameters), (upper - lower) / 5)
-        return np.clip(parameters, lower + 2.1 * steps, upper - 2.1 * steps), steps
+    def _derivatives(self, parameters: Array, bounds: tuple[Array, Array] | None = None) -> Array:
+        steps = self._steps(parameters)
+        if bounds is not None:
+            lower, upper = bounds
+            steps = np.minimum(steps, (upper - lower) / 5)
+            parameters = np.clip(parameters, lower + 2.1 * steps, upper - 2.1 * steps)
+        # Richardson's extrapolation to fourth order.
+        return (4 * self._differences(parameters, steps) - self._differences(parameters, 2 * steps)) / 3
 
 
 def check_covariance(value: Any, name: str, size: int) -> Array:

@@ -83,10 +83,10 @@ def _spectrum(panel: Any, plan: Plan) -> None:
 
 
 def _needs(plan: Plan) -> list[Array]:
-    """Return the information that each application needs; scenarios get the quadratic that fits them."""
+    """Return the information that each application needs; bare scenarios get a fitted quadratic."""
     requirement = plan._requirement
     needs = list(requirement.matrices) if plan._applied else []
-    if len(requirement.bounds):
+    if len(requirement.bounds) and not needs:
         points = requirement.scenarios
         needs.append(
             unpack(np.linalg.lstsq(pack(points[:, :, None] * points[:, None]), requirement.bounds)[0])
@@ -128,7 +128,7 @@ def _ellipses(
     panel: Any, plan: Plan, designed: Array, white: Array, names: Sequence[str] | None, estimates: Any
 ) -> None:
     needs = _needs(plan)
-    axes, onto, centre, labels = _plane(plan, sum(needs) if needs else designed, white, names)
+    axes, onto, centre, labels = _plane(plan, np.sum(needs, axis=0) if needs else designed, white, names)
     curves = [(need, "C2", "-", None if index else "Acceptable") for index, need in enumerate(needs)]
     curves += [(white, "0.5", ":", "White noise, equal power"), (designed, "C0", "--", "Designed")]
     forms = [axes.T @ matrix @ axes / plan._quantile for matrix, *_ in curves]
