@@ -84,15 +84,16 @@ def against_scs(name, ours, peer, optimum):
 
 def iteration_cost(name, solve, rows, columns, projected):
     """Time the iterations after the first, which leaves the set-up out."""
-    whole, result = timed(solve, 51)
-    each = (whole - timed(partial(solve, max_iterations=1), 51)[0]) / (result.iterations - 1)
     matrix, basis = np.random.default_rng(0).standard_normal((2, rows, columns))
 
     def bare():
         np.linalg.eigh(matrix @ matrix.T)[1] @ matrix
         return matrix @ basis.T @ basis if projected else None
 
-    floor = timed(bare, 501)[0]
+    # The three are timed in turn, so that a change in the machine's speed meets them alike.
+    calls = (solve, 1), (partial(solve, max_iterations=1), 1), (bare, 15)
+    whole, first, floor = np.median([[timed(*call)[0] for call in calls] for _ in range(101)], axis=0)
+    each = (whole - first) / (solve().iterations - 1)
     measured = f"{each / floor:.2f} times ({1e6 * each:.0f} and {1e6 * floor:.0f} us)"
     return Target(f"{name}: an iteration over its bare cost", "at most 2 times", measured, each <= 2 * floor)
 
