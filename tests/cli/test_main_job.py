@@ -17,7 +17,7 @@ from tests.support import FIRST_ORDER, closed_loop, experiment
 
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
-    """Return a function that runs a command in an empty folder and gives its exit code, output and messages."""
+    """Return a function that runs a command in an empty folder: (exit code, output, messages)."""
     monkeypatch.chdir(tmp_path)
 
     def invoke(*words):

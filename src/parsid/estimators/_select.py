@@ -165,7 +165,8 @@ def choose(candidates: Sequence[Candidate], *, floor: float = EXACT) -> Candidat
     if growing and best.simulates:
         scores = {c: criterion(c.simulation, c.fit.parameters(), floor) for c in (*growing, *stable)}
         rival = min(growing, key=scores.__getitem__)
-        if scores[rival] + np.log(4) * best.simulation[1].sum() < min(scores[c] for c in stable):
+        margin = DECISIVE if rival.fit.order < best.fit.order else np.log(4) * best.simulation[1].sum()
+        if scores[rival] + margin < min(scores[c] for c in stable):
             return rival
     # An unstable plant under feedback shows only in prediction: no stable model near it may do as well.
     rival = lowest(unstable, floor)

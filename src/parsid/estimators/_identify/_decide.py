@@ -23,6 +23,7 @@ from parsid.numerics._stability import STABLE_RADIUS
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._prediction_error import PredictionErrorProblem
 
+_HEAVY = 8  # oversampling at which a few lags no longer show where a response starts
 _STAGES = ("Looking for dead time", "Subspace methods", "Convex methods", "Refining", "Finishing")
 
 
@@ -92,43 +93,45 @@ class _Job:
     tried: list[dict[str, Any]] = field(default_factory=list)
     rivals: list[Candidate] = field(default_factory=list)
     singular_values: Any = ()
+    filling: dict[str, Any] = field(default_factory=dict)
 
     def announce(self, done: int) -> None:
         if self.progress:
             self.progress(_STAGES[min(done, len(_STAGES) - 1)], done, len(_STAGES))
 
     def dead_time(self, factor: int) -> tuple[int, ...]:
-        """Return the dead time seen at the full rate or, failing that, after decimation."""
+        """Return the dead time seen after decimation or, failing that, at the full rate."""
+        if factor >= _HEAVY and (found := self._slow_dead_time(factor)):
+            return found
         found = DelaySearch(excerpt(self.prepared), self.max_order, self.feedthrough).find()
-        if any(found) or factor == 1:
-            return found
-        coarse = DelaySearch(excerpt(decimated(self.prepared, factor)), 0, self.feedthrough)
-        rough = tuple(factor * lag for lag in coarse.find())
-        if not any(rough) or sum(rough) > MAX_DELAY:
-            return found
+        return () if factor >= _HEAVY and max(found, default=0) > 3 * factor else found
+
+    def _slow_dead_time(self, factor: int) -> tuple[int, ...]:
+        coarse = DelaySearch(excerpt(decimated(self.prepared, factor)), self.max_order, None, decimated=True)
+        blocks = coarse.find()
+        rough = tuple(factor * lag for lag in blocks)
+        if not 0 < sum(rough) <= MAX_DELAY or (slow := coarse.quick(blocks, 0)) is None:
+            return ()
         # The dynamics come from the slow view; only the dead time needs every sample.
-        skip, slow = max(rough) + 2 * factor, coarse.quick([lag // factor for lag in rough], 0)
+        skip, fine = max(rough) + 2 * factor, DelaySearch(self.prepared, self.max_order, self.feedthrough)
         search = Search(delayed(self.prepared.bridged(), rough, skip=skip), (), self.feedthrough)
-        starts = (
-            [] if slow is None else search.completing(*faster_dynamics(slow.fit.A, slow.fit.C, factor), {})
-        )
-        if not starts:
-            return found
-        fine = DelaySearch(self.prepared, self.max_order, self.feedthrough)
-        return fine.slide(rough, choose(starts, floor=FLOOR), factor, skip)[0]
+        starts = search.completing(*faster_dynamics(slow.fit.A, slow.fit.C, factor), slow.settings)
+        return fine.slide(rough, choose(starts, floor=FLOOR), factor, skip)[0] if starts else ()
 
     def best_on(self, whole: Prepared, factor: int) -> Candidate:
         """Search each view of the record, and judge the best of each view on all of it."""
         search = Search(whole.bridged(), (), self.feedthrough)
         for step in sorted({1, factor}):
             view = excerpt(whole if step == 1 else decimated(whole, step))
-            local = search_on(view, self.feedthrough if step == 1 else None)
+            local, filling = search_on(view, self.feedthrough if step == 1 else None)
+            self.filling = self.filling or filling
             found = self._explore(local)
             self.tried += [{**candidate.record(), "decimation": step} for candidate in found]
             if view is whole:
                 search, self.rivals = local, found
             elif found:
-                self.rivals += self._lifted(search, shortlist(found, 3), step)
+                # Straight lines across missing inputs are too rough to compare orders by.
+                self.rivals += self._lifted(search, shortlist(found, 1 if _lacks_inputs(whole) else 3), step)
         best = choose(self.rivals, floor=FLOOR)
         if not _converged(best):
             best = choose([best, *search.refinements(best, steps=100)], floor=FLOOR)
@@ -159,7 +162,7 @@ class _Job:
 
     def finish(self, whole: Prepared, best: Candidate, factor: int) -> Model:
         """Add the noise model and the covariance, and return to the user's units."""
-        if any(np.isnan(run.u).any() for run in whole.runs):
+        if _lacks_inputs(whole):
             best = self._with_better_inputs(whole, best)
         fit, runs = fit_gain(best.fit, best.runs), best.runs
         covariance = None
@@ -176,6 +179,7 @@ class _Job:
             "oversampling": factor,
             "reason": _reason(best, self.rivals),
             "candidates": self.tried,
+            **({"filling": self.filling} if self.filling else {}),
         }
         _warn_if_poor(best, whole.data)
         return whole.restore(fit, info, runs=runs, covariance=covariance)
@@ -192,6 +196,10 @@ class _Job:
             refined.result.fit, refined.problem.runs, {**best.settings, "refined": refined.focus}
         )
         return refit if best.settings.get("refined") or refit.error < kept.error / 2 else kept
+
+
+def _lacks_inputs(prepared: Prepared) -> bool:
+    return any(np.isnan(run.u).any() for run in prepared.runs)
 
 
 def _converged(candidate: Candidate) -> bool:
@@ -223,6 +231,6 @@ def _warn_if_poor(best: Candidate, data: Data) -> None:
         kind = "simulation" if best.simulates else "one-step prediction"
         warn(
             f"No model is good: the best explains only {max(0, 1 - left.max()):.0%} of the variance of "
-            f"{', '.join(poor)} ({kind} on the estimation data). Look for a missing input, outliers or "
-            "nonlinearity, or excite the plant harder or for longer."
+            f"{', '.join(poor)} ({kind} on the estimation data). Look for a missing input, nonlinearity or "
+            'outliers (refine with loss="huber" resists them), or excite the plant harder or for longer.'
         )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Any
 
 from parsid.data._limits import MAX_DELAY
 from parsid.estimators._dead_time import delayed, guess_delay
@@ -12,12 +13,14 @@ from parsid.estimators._prepare import Prepared
 from parsid.estimators._select import DECISIVE, Candidate, choose
 from parsid.solvers._innovation import Run
 
+_SHORT = 3  # samples
 
-def search_on(prepared: Prepared, feedthrough: bool | None) -> Search:
-    """Return the search on these runs, with their gaps filled by Hankel completion."""
-    filled = completed(prepared)[0]
+
+def search_on(prepared: Prepared, feedthrough: bool | None) -> tuple[Search, dict[str, Any]]:
+    """Return the search on these runs with their gaps filled by Hankel completion, and its report."""
+    filled, report = completed(prepared)
     runs = tuple(Run(whole.u, run.y) for whole, run in zip(filled, prepared.runs, strict=True))
-    return Search(replace(prepared, runs=runs), filled, feedthrough)
+    return Search(replace(prepared, runs=runs), filled, feedthrough), report
 
 
 def with_room(prepared: Prepared, max_order: int) -> Prepared:
@@ -35,6 +38,7 @@ class DelaySearch:
     prepared: Prepared
     max_order: int
     feedthrough: bool | None
+    decimated: bool = False
 
     def find(self) -> tuple[int, ...]:
         """Return the dead time that the data supports: often none, as states can hold a short one."""
@@ -45,10 +49,13 @@ class DelaySearch:
         late, prompt = (self.quick(delay, skip) for delay in (guess, none))
         if late is None or prompt is None:
             return none
-        delay, late = self.slide(guess, late, 2 if max(guess) > 3 else 1, skip)
+        delay, late = self.slide(guess, late, 2 if max(guess) > _SHORT else 1, skip)
+        if self.decimated:  # each sample of dead time stands for many, which no few states can hold
+            return delay if self._beats(late, prompt, 2 * DECISIVE) else none
         if sum(delay) + late.fit.order > self.max_order:
             # Only a plain need justifies more states than were allowed.
-            return delay if late.error < prompt.error / 2 and self._beats(late, prompt, DECISIVE) else none
+            needed = late.error < prompt.error / 2 or 1 - late.error > 2 * (1 - prompt.error)
+            return delay if needed and self._beats(late, prompt, 3 * DECISIVE) else none
         return delay if self._beats(late, prompt, DECISIVE / 2) else none
 
     def slide(
@@ -77,17 +84,19 @@ class DelaySearch:
         """Yield ``best`` refitted with another dead time; a longer one may take over from some states."""
         search = Search(delayed(self.prepared.bridged(), delay, skip=skip), (), self.feedthrough)
         groups = [search.completing(best.fit.A, best.fit.C, best.settings, best.fit.K)]
-        if 0 < longer < best.fit.order:
-            groups.append(search.reduced(best, best.fit.order - longer))
+        if longer > 0 and (order := best.fit.order) > 1:
+            groups.append(search.reduced(best, order - (longer if longer < order else 1)))
         for starts in filter(None, groups):
             yield from islice(search.refinements(choose(starts, floor=FLOOR), steps=4), 1)
 
     def quick(self, delay: Sequence[int], skip: int) -> Candidate | None:
-        """Return the best refined subspace model with this dead time, if the runs are long enough for one."""
+        """Return the best refined subspace model with this dead time, if the runs are long enough."""
         view = with_room(delayed(self.prepared, delay, skip=skip), self.max_order)
         search = Search(view.bridged(), view.bridged(outputs=True).runs, self.feedthrough)
         if not (found := search.classical(["n4sid"])[1]):
             return None
+        if max(delay) > _SHORT:  # spare states would stand in for some of the dead time, so they must go
+            return choose([*found, *search.improved(found)], floor=FLOOR)
         refined = [next(search.refinements(start, steps=4), start) for start in shortlist(found, 2)]
         return choose([*found, *refined], floor=FLOOR)
 

@@ -1,0 +1,93 @@
+"""The 47-case study.
+
+Five data sets from DaISy (De Moor, ed., Database for the Identification of Systems, KU Leuven), each cut to
+nine or ten lengths from 80 to 1,750 samples as in the N2SID paper; the stirred tank is simulated, the rest
+are measured. Every model is scored by the VAF of its A, B, C, D on the samples after the longest length,
+with each part centred on its own mean and the initial state fitted. No order may exceed 10. SIPPY runs here
+with D estimated and its order chosen by AICc. "Best peer" is the best recorded score, case by case with
+hindsight, of SIPPY's three methods and Octave's `n4sid`.
+
+The weights in parsid's selection criterion were chosen with these cases in view, beside other stretches of
+the same records and simulated plants. The second table is on simulated plants that played no part in that.
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy.signal import lfilter
+
+import parsid
+from benchmarks._harness import Table, Target, timed
+from benchmarks._study import SETS, Case, cases, sippy
+from parsid.numerics._threads import single_threaded
+
+METHODS = {
+    "identify": parsid.identify,
+    "n2sid": parsid.n2sid,
+    "subspace": parsid.subspace,
+    **{f"SIPPY {name}": partial(sippy, method=name) for name in ("N4SID", "MOESP", "CVA")},
+}
+
+
+def measure(method, problems):
+    """Return the scores, the orders and the total time."""
+    with warnings.catch_warnings(), single_threaded():
+        warnings.simplefilter("ignore")
+        method(problems[-1].estimation)  # imports and compiled kernels load outside the timing
+        seconds, models = timed(lambda: [method(case.estimation) for case in problems])
+    scores = np.array([case.score(model) for case, model in zip(problems, models, strict=True)])
+    return scores, np.array([model.order for model in models]), seconds
+
+
+def simulated_cases():
+    """Random plants of order 1 to 7, with noise of 30% of the output that is white or drifts."""
+    found = []
+    for seed in range(1000, 1036):
+        rng, (m, p) = np.random.default_rng(seed), [(1, 1), (2, 2), (5, 6)][seed % 3]
+        plant = parsid.plants.random_system(int(rng.integers(1, 8)), inputs=m, outputs=p, seed=seed)
+        u, length = rng.standard_normal((1500, m)), int(rng.choice([150, 300]))
+        y = plant.simulate(u)
+        noise = lfilter([1], [1, -0.9 * (seed % 2)], rng.standard_normal(y.shape), axis=0)
+        noisy = y + 0.3 * y.std(axis=0) * noise / noise.std(axis=0)
+        parts = [(u[100:][:length], noisy[100:][:length]), (u[500:], y[500:])]
+        pair = (parsid.Data(a - a.mean(axis=0), b - b.mean(axis=0)) for a, b in parts)
+        found.append(Case(f"{m} in, {p} out", *pair, best_peer=np.nan))
+    return found
+
+
+def table(caption, results, problems, groups):
+    names = np.array([case.name for case in problems])
+    rows = [
+        [method, f"{scores.mean():.2f}", f"{scores.min():.1f}"]
+        + [f"{scores[names == group].mean():.1f}" for group in groups]
+        + [f"{orders.mean():.1f}", f"{seconds:.1f}"]
+        for method, (scores, orders, seconds) in results.items()
+    ]
+    return Table(caption, ["Method", "Mean VAF", "Worst", *groups, "Mean order", "Total seconds"], rows)
+
+
+def run():
+    problems = cases()
+    results = {name: measure(method, problems) for name, method in METHODS.items()}
+    best = np.array([case.best_peer for case in problems])
+    scores, _, n2sid_seconds = results["n2sid"]
+    yield Target("`n2sid`: mean VAF", "at least 95.2", f"{scores.mean():.2f}", scores.mean() >= 95.2)
+    yield Target("`n2sid`: worst case", "at least 85", f"{scores.min():.1f}", scores.min() >= 85)
+    scores, orders, seconds = results["identify"]
+    mean, behind, ratio = scores.mean(), (best - scores).max(), seconds / n2sid_seconds
+    yield Target(
+        "`identify`: mean VAF", "at least 95.5", f"{mean:.2f} (best peer {best.mean():.2f})", mean >= 95.5
+    )
+    yield Target("`identify`: furthest under the best peer", "at most 3", f"{behind:.1f}", behind <= 3)
+    yield Target("`identify`: mean order", "at most 6", f"{orders.mean():.1f}", orders.mean() <= 6)
+    yield Target("`identify`: time over that of `n2sid`", "at most 5", f"{ratio:.1f}", ratio <= 5)
+    yield table("The 47 cases:", results, problems, list(SETS))
+
+    problems = simulated_cases()
+    results = {name: measure(METHODS[name], problems) for name in ("identify", "n2sid", "SIPPY N4SID")}
+    caption = (
+        "36 simulated plants of order 1 to 7, from 150 or 300 samples with 30% noise (white for half of them, "
+        "drifting for the rest), scored on noise-free data:"
+    )
+    yield table(caption, results, problems, sorted({case.name for case in problems}))
