@@ -1,11 +1,18 @@
 """Seeded random control problems, and their optima by CVXPY with Clarabel. The tests use them too."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 
 import parsid
 
-ACCURATE = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+
+def solve(cost, constraints):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # it then fell just short of 1e-10
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
+        return cp.Problem(cp.Minimize(cost), constraints).solve(solver="CLARABEL", **tolerances)
 
 
 def random_dynamics(rng, n, radius):
@@ -32,8 +39,7 @@ def l1_optimum(A, B, C, D, E, F, x0, *, horizon, weight, terminal_weight):
     x, u = cp.Variable((horizon + 1, len(A))), cp.Variable((horizon, B.shape[1]))
     cost = cp.sum_squares(x[:-1] @ C.T + u @ D.T) + weight * cp.sum(cp.abs(x[:-1] @ E.T + u @ F.T))
     cost += cp.quad_form(x[-1], cp.psd_wrap(terminal_weight))
-    problem = cp.Problem(cp.Minimize(cost), [x[0] == x0, x[1:] == x[:-1] @ A.T + u @ B.T])
-    return problem.solve(**ACCURATE)
+    return solve(cost, [x[0] == x0, x[1:] == x[:-1] @ A.T + u @ B.T])
 
 
 def random_mpc_problem(seed):
@@ -95,4 +101,4 @@ def mpc_optimum(model, options, x0, u_prev, reference):
                 cost += cp.sum(cp.multiply(tiled(options["soft_weight"], p), excess))
             else:
                 limits += [lower <= values, values <= upper]
-    return cp.Problem(cp.Minimize(cost), limits).solve(**ACCURATE), u.value
+    return solve(cost, limits), u.value

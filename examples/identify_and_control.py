@@ -16,9 +16,7 @@ u = rest + parsid.design.prbs(500, inputs=2, amplitude=0.7, hold=6)
 y = tank.simulate(u, tank.equilibrium(rest)) + noise * np.random.default_rng(0).standard_normal(u.shape)
 data = parsid.Data(u, y, dt=tank.dt, input_names=["pump 1", "pump 2"], output_names=["level 1", "level 2"])
 model = parsid.identify(data[:350], max_order=6)
-print(
-    f"Order {model.order}; held-out simulation fit {parsid.validate(model, data[350:]).fit.round(1)} %"
-)
+print(f"Order {model.order}; held-out simulation fit {parsid.validate(model, data[350:]).fit.round(1)} %")
 
 # At 500 s a leak starts to take the flow of 1 V from pump 1. The controller is not told.
 reference = np.repeat([[14.0, 15.0], [17.0, 15.0], [17.0, 13.5], [17.0, 13.5]], [30, 110, 110, 110], axis=0)

@@ -1,6 +1,7 @@
 """Example A.4.4 of Annergren's thesis: the time of an ADMM iteration grows linearly with the horizon."""
 
 import sys
+import time
 import timeit
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,7 @@ horizons, times = np.arange(5, 101, 5), []
 for horizon in horizons:
     mpc = parsid.MPC(model, horizon, move_l1=0.1, method="admm", tol=1e-14, max_iterations=200)
     solve = partial(mpc.solve, np.ones(4), model.u_offset)
-    seconds = min(timeit.repeat(solve, setup=mpc.reset, number=1, repeat=10))
+    seconds = min(timeit.repeat(solve, setup=mpc.reset, timer=time.process_time, number=1, repeat=20))
     times.append(1e6 * seconds / mpc.plan.iterations)
 line = np.polynomial.Polynomial.fit(horizons, times, 1).convert()
 print(f"An iteration takes {line.coef[1]:.3f} microseconds more for each step of the horizon")

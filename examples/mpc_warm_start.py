@@ -27,8 +27,8 @@ for panel, method in zip(panels, ("admm", "polish"), strict=True):
         print(
             f"{method:6} weight {weight:4}: {warm_counts.sum():4} iterations warm, {cold_counts.sum():4} cold"
         )
-        panel.semilogy(warm_counts, color=f"C{colour}", label=f"weight {weight}")
-        panel.semilogy(cold_counts, ":", color=f"C{colour}")
+        panel.plot(warm_counts, color=f"C{colour}", label=f"weight {weight}")
+        panel.plot(cold_counts, ":", color=f"C{colour}")
     panel.set(title=f'method="{method}"', xlabel="time (s)")
 panels[0].set_ylabel("iterations (dotted: cold start)")
 figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)

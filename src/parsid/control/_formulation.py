@@ -102,11 +102,12 @@ def formulate(model: Model, spec: Specification, state: Array) -> tuple[Problem,
     ]
     state["may_be_infeasible"] = np.isinf(soft_weight).any()
     problem = assemble(dynamics, groups, horizon, free, state)
+    shifts = _shifts(model, spec, problem, limited)
     return problem, Controller(
         inputs=np.vstack([model.u_offset, spec.u_bounds, spec.move_bounds, np.zeros((2, m))]),
         outputs=np.vstack([model.y_offset, np.zeros((2, p))]),
         readout=readout,
-        shifts=_shifts(model, spec, problem, limited),
+        shifts=np.vstack([np.zeros((3 * m + len(spec.move_root), shifts.shape[1])), shifts]),
         reference=np.zeros((horizon + 1, p)),
         x=np.zeros(n),
         plan=np.zeros((horizon, m + p)),
@@ -125,12 +126,11 @@ def _useful_moves(dynamics: Array, effects: Sequence[Rows], horizon: int) -> Arr
 
 
 def _shifts(model: Model, spec: Specification, problem: Problem, limited: Array) -> Array:
-    """Return each row's dependence on (reference, output bias, state drift)."""
+    """Return the output and terminal rows' dependence on (reference, output bias, state drift)."""
     n, p = model.order, model.n_outputs
     reference, bias, drift = np.split(np.eye(2 * p + n), [p, 2 * p])
     blocks = [spec.output_root @ (bias - reference), bias[limited]]
     if len(spec.terminal_root):
         rest = steady_state(scale_model(model, problem.metric**-0.5), spec.output_root)
         blocks.append(-spec.terminal_root @ rest @ np.vstack([reference - bias, drift]))
-    last = np.vstack(blocks)
-    return np.vstack([np.zeros((len(problem.rows) - len(last), 2 * p + n)), last])
+    return np.vstack(blocks)

@@ -35,6 +35,8 @@ from parsid.numerics._riccati import (
 # A level is the ratio of the penalties to the metric. Low ones let many terms change sides in one step;
 # at stiff ones an active term acts as an equation.
 _WARM_LEVEL, _STIFF = 10.0, 1e6
+_FEW_STAGES = 12  # so few terms can change sides that it pays to start stiff
+_NEW_ACTIVE_SET = 4  # changes after a stiff first step that ADMM sorts out faster
 _GROWTH = 10.0
 _INEXACT = 1e-2
 _MOST_UPDATES = 80
@@ -42,16 +44,17 @@ _WILD = 1e8  # a rise in cost after which the way back would lose too many digit
 
 
 @kernel(**INNER)
-def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, float, float, bool]:
+def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, float, float, int]:
     """Set the terms' forces and curvatures and bring the factors up to date.
 
     With ``predict`` the active set is read from the splits, not from the path. Returns the squared primal
     residual in the metric, its worth at the multipliers' prices, its squared norm in the penalties, and
-    whether the factors changed.
+    the number of terms whose curvature changed.
     """
     state = problem.state[0]
     last = -1 if damping == state.newton_damping else len(problem.path) - 1
     primal = gap = pending = 0.0
+    changes = 0
     for term in problem.terms:
         if term.squared:
             term.force = 2.0 * term.value
@@ -66,9 +69,10 @@ def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, 
         curvature = term.penalty if active else 0.0
         if curvature != term.curvature:
             term.curvature, last = curvature, max(last, term.stage)
+            changes += 1
     factorise(problem, problem.factors[1], last, damping)
     state.newton_damping = damping
-    return primal, gap, pending, last >= 0
+    return primal, gap, pending, changes
 
 
 @kernel(**INNER)
@@ -155,21 +159,23 @@ def polish(problem: Problem, warm: bool, until: int) -> int:
     """Take Newton steps from the terms' splits and multipliers until the iteration count reaches ``until``.
 
     If ``warm``, the first step trusts the splits' active set and restores the dynamics. Otherwise the path
-    must already obey them.
+    must already obey them. A warm start that proves poor ends early, also with ITERATION_LIMIT.
     """
     state, factors = problem.state[0], problem.factors[1]
-    level = _WARM_LEVEL if warm else FIRST_LEVEL
+    level = (_STIFF if len(problem.path) <= _FEW_STAGES else _WARM_LEVEL) if warm else FIRST_LEVEL
     _stiffen(problem, level)
     restore = predict = steady = warm
     updates, previous, damping, whole, stuck = 0, np.inf, _damping(level), False, False
     while True:
-        primal, gap, pending, changed = _linearise(problem, damping, predict)
+        primal, gap, pending, changes = _linearise(problem, damping, predict)
+        if warm and level == _STIFF and state.iterations == 1 and updates == 0 and changes >= _NEW_ACTIVE_SET:
+            return ITERATION_LIMIT
         decrement = sweep_back(problem, factors, restore)
         if not np.isfinite(decrement):
             return STALLED
         if not predict:
-            steady &= not changed
-            settled = whole and not changed  # such a step is exact but for damping and rounding
+            steady &= changes == 0
+            settled = whole and changes == 0  # such a step is exact but for damping and rounding
             if settled and damping <= 1e-14:
                 decrement *= 100 * state.tol  # what is left is rounding, so judge the cost, not its root
             if converged(problem, total_cost(problem), primal, gap, decrement) and level >= _WARM_LEVEL:

@@ -11,7 +11,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.numerics._control_admm import total_cost
 from parsid.numerics._jit import kernel
-from parsid.numerics._riccati import INNER, Problem, evaluate
+from parsid.numerics._riccati import INNER, Problem, evaluate, propagate
 
 # The first rows of the problem come in three groups of one row for each input.
 MOVE_COST, MOVE_LIMIT, INPUT_LIMIT = range(3)
@@ -36,14 +36,16 @@ class Controller(NamedTuple):
 @kernel(**INNER)
 def shift_one_stage(problem: Problem) -> None:
     """Turn the last solution into a start for the next sample, unless the state stayed nearer its start."""
-    path, (n, size) = problem.path, problem.dynamics.shape
+    path, (size, n) = problem.path, problem.scratch.shape
     stayed = moved = 0.0
     for t in range(problem.first[1]):
         term = problem.terms[t]
         before = after = 0.0
-        for i in range(n):
-            before += problem.rows[term.row, i] * (problem.drift[0, i] - path[0, i])
-            after += problem.rows[term.row, i] * (problem.drift[0, i] - path[1, i])
+        for e in range(term.begin, term.end):
+            i, value = problem.rows[e].column, problem.rows[e].value
+            if i < n:
+                before += value * (problem.drift[0, i] - path[0, i])
+                after += value * (problem.drift[0, i] - path[1, i])
         stayed += term.metric * before * before
         moved += term.metric * after * after
     if stayed <= moved:
@@ -137,14 +139,13 @@ def read_outputs(problem: Problem, controller: Controller) -> None:
 @kernel(**INNER)
 def replay(problem: Problem, controller: Controller) -> None:
     """Replace the path by the response to the planned inputs, which differ from an unfinished iterate's."""
-    inputs, path, (states, size) = controller.inputs, problem.path, problem.dynamics.shape
+    inputs, path, (size, states) = controller.inputs, problem.path, problem.scratch.shape
     m = size - states
     for k in range(len(path)):
         for i in range(states):
             path[k, i] = problem.drift[k, i]
-            if k > 0:
-                for j in range(size):
-                    path[k, i] += problem.dynamics[i, j] * path[k - 1, j]
+        if k > 0:
+            propagate(problem.dynamics, path[k - 1], path[k])
         if k < len(controller.plan):
             for j in range(m):
                 before = controller.plan[k - 1, j] if k > 0 else inputs[PREVIOUS, j]

@@ -30,9 +30,8 @@ _ADMM_STEPS = 6  # before the polish takes over
 
 @kernel(**INNER)
 def _clear_path(problem: Problem) -> None:
-    for k in range(len(problem.path)):
-        for j in range(problem.path.shape[1]):
-            problem.path[k, j] = problem.drift[0, j] if k == 0 and j < problem.drift.shape[1] else 0.0
+    for i in range(problem.path.size):
+        problem.path.flat[i] = problem.drift[0, i] if i < problem.drift.shape[1] else 0.0
 
 
 @kernel(**ENTRY)

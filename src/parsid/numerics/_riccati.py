@@ -24,12 +24,17 @@ INNER = {**ENTRY, "no_cpython_wrapper": True}  # callable only from other kernel
 
 SOLVED, ITERATION_LIMIT, STALLED, INFEASIBLE, BAD_INPUT = range(5)
 
+# Matrices are lists of their non-zero entries, since moves, limits and dead time make them sparse.
+NONZERO = np.dtype([("row", "u4"), ("column", "u4"), ("value", "f8")])
+
 TERM = np.dtype(
     [
-        ("stage", "i4"),
-        ("row", "i4"),
-        ("successor", "i4"),  # the term of the same row one stage later, or this one
-        ("squared", "i4"),
+        ("stage", "u4"),
+        ("row", "u4"),
+        ("begin", "u4"),  # the row's span in Problem.rows
+        ("end", "u4"),
+        ("successor", "u4"),  # the term of the same row one stage later, or this one
+        ("squared", "u4"),
         ("shift", "f8"),
         ("lower", "f8"),
         ("upper", "f8"),
@@ -68,9 +73,9 @@ COLD, ROUGH, EXACT = range(3)
 class Problem(NamedTuple):
     """A problem with n states, m inputs and horizon H, together with its iterate and work space."""
 
-    dynamics: Array  # (n, n + m)
+    dynamics: Array  # NONZERO records of an (n, n + m) matrix
     drift: Array  # (H + 1, n)
-    rows: Array  # (rows, n + m)
+    rows: Array  # NONZERO records of a matrix with n + m columns, row by row
     terms: Array  # TERM records in order of stage
     first: Array  # (H + 2,) index of each stage's first term
     free: Array  # (m,)
@@ -79,7 +84,7 @@ class Problem(NamedTuple):
     path: Array  # (H + 1, n + m), the iterate w
     step: Array  # (H + 1, n + m)
     factors: Array  # (2, H + 1, n + m, n + m), for ADMM and for Newton's method
-    scratch: Array  # (n + 1, n + m)
+    scratch: Array  # (n + m, n)
     ramps: Array  # (2 terms, 3), for the line search
 
 
@@ -87,31 +92,39 @@ class Problem(NamedTuple):
 def factorise(problem: Problem, factors: Array, last: int, damping: float) -> None:
     """Factor the Hessian given by the terms' curvatures, from stage ``last`` back to 0.
 
-    The lower triangle of ``factors[k]`` holds the cost-to-go matrix in its first n rows, and in each
-    input's row the feedback gains followed by the inverse pivot.
+    ``factors[k]`` holds the cost-to-go matrix in its first n rows and columns, and in each input's row the
+    feedback gains followed by the inverse pivot.
     """
-    dynamics, rows, product = problem.dynamics, problem.rows, problem.scratch
-    n, size = dynamics.shape
+    rows, product = problem.rows, problem.scratch
+    size, n = product.shape
     for k in range(last, -1, -1):
         block = factors[k]
-        for i in range(size):
-            for j in range(size):
-                block[i, j] = 0.0
+        for i in range(size * size):
+            block.flat[i] = 0.0
         if k + 1 < len(factors):
-            _add_cost_to_go(dynamics, factors[k + 1], product, block)
+            following = factors[k + 1]
+            for i in range(size * n):
+                product.flat[i] = 0.0
+            for entry in problem.dynamics:
+                row, column, value = entry.row, entry.column, entry.value
+                for i in range(n):
+                    product[column, i] += value * following[row, i]
+            for entry in problem.dynamics:
+                row, column, value = entry.row, entry.column, entry.value
+                for j in range(column + 1):
+                    block[column, j] += value * product[j, row]
         for t in range(problem.first[k], problem.first[k + 1]):
             term = problem.terms[t]
             if term.curvature != 0.0:
-                for i in range(size):
-                    weight = term.curvature * rows[term.row, i]
-                    if weight != 0.0:
-                        for j in range(i + 1):
-                            block[i, j] += weight * rows[term.row, j]
-        for i in range(n, size):
-            product[0, i] = damping * problem.metric[i - n] + 1e-15 * abs(block[i, i])
+                for e in range(term.begin, term.end):
+                    weight, column = term.curvature * rows[e].value, rows[e].column
+                    for other in range(term.begin, e + 1):
+                        block[column, rows[other].column] += weight * rows[other].value
+        for j in range(size - n):  # the second part outweighs what rounding leaves of a zero pivot
+            block[n + j, n + j] += damping * problem.metric[j] + 1e-15 * block[n + j, n + j]
         for i in range(size - 1, n - 1, -1):
-            inverse = 1.0 / (abs(block[i, i]) + product[0, i]) if k < problem.free[i - n] else 0.0
-            block[i, i] = inverse
+            pivot = max(abs(block[i, i]), damping * problem.metric[i - n])
+            block[i, i] = inverse = 1.0 / pivot if k < problem.free[i - n] else 0.0
             for j in range(i - 1, -1, -1):
                 gain = block[i, j] * inverse
                 for column in range(j + 1):
@@ -123,83 +136,58 @@ def factorise(problem: Problem, factors: Array, last: int, damping: float) -> No
 
 
 @kernel(**INNER)
-def _add_cost_to_go(dynamics: Array, following: Array, product: Array, block: Array) -> None:
-    """Add dynamics' P dynamics to the lower triangle of ``block``, skipping zeros (dead time has many)."""
-    n, size = dynamics.shape
-    for j in range(size):
-        for i in range(n):
-            product[n, i] = 0.0
-        for state in range(n):
-            entry = dynamics[state, j]
-            if entry != 0.0:
-                for i in range(n):
-                    product[n, i] += entry * following[state, i]
-        for i in range(n):
-            product[i, j] = product[n, i]
-    for state in range(n):
-        for i in range(size):
-            entry = dynamics[state, i]
-            if entry != 0.0:
-                for j in range(i + 1):
-                    block[i, j] += entry * product[state, j]
-
-
-@kernel(**INNER)
 def sweep_back(problem: Problem, factors: Array, restore: bool) -> float:
     """Leave in ``step`` the feed-forward part of the Newton step for the terms' forces.
 
     With ``restore`` the step also closes whatever gaps the path has in the dynamics. Otherwise the value
     returned is the squared Newton decrement: the gradient's squared norm in the inverse Hessian.
     """
-    dynamics, rows, step, carried = problem.dynamics, problem.rows, problem.step, problem.scratch
-    n, size = dynamics.shape
+    rows, step, carried = problem.rows, problem.step, problem.scratch[0]
+    size, n = problem.scratch.shape
+    for i in range(step.size):
+        step.flat[i] = 0.0
+    for term in problem.terms:
+        for e in range(term.begin, term.end):
+            step[term.stage, rows[e].column] += term.force * rows[e].value
     decrement = 0.0
     for k in range(len(step) - 1, -1, -1):
-        for j in range(size):
-            step[k, j] = 0.0
+        gradient, block = step[k], factors[k]
         if k + 1 < len(step):
-            for i in range(n):
-                entry = carried[0, i]
-                for j in range(size):
-                    step[k, j] += entry * dynamics[i, j]
-        for t in range(problem.first[k], problem.first[k + 1]):
-            force, row = problem.terms[t].force, problem.terms[t].row
-            if force != 0.0:
-                for j in range(size):
-                    step[k, j] += force * rows[row, j]
+            for entry in problem.dynamics:
+                gradient[entry.column] += entry.value * carried[entry.row]
         for i in range(size - 1, n - 1, -1):
-            entry = step[k, i]
+            slope = gradient[i]
             for j in range(i):
-                step[k, j] -= entry * factors[k, i, j]
-            step[k, i] = -entry * factors[k, i, i]
-            decrement -= entry * step[k, i]
+                gradient[j] -= slope * block[i, j]
+            gradient[i] = -slope * block[i, i]
+            decrement -= slope * gradient[i]
         for i in range(n):
-            carried[0, i] = step[k, i]
-            step[k, i] = 0.0
+            carried[i] = gradient[i]
+            gradient[i] = problem.drift[k, i] - problem.path[k, i] if restore else 0.0
         if restore:
+            if k > 0:
+                propagate(problem.dynamics, problem.path[k - 1], step[k])
             for i in range(n):
-                gap = problem.drift[k, i] - problem.path[k, i]
-                if k > 0:
-                    for j in range(size):
-                        gap += dynamics[i, j] * problem.path[k - 1, j]
-                step[k, i] = gap
                 for j in range(n):
-                    carried[0, j] += gap * factors[k, i, j]
+                    carried[j] += step[k, i] * block[i, j]
     return decrement
+
+
+@kernel(**INNER)
+def propagate(dynamics: Array, stage: Array, following: Array) -> None:
+    """Add dynamics @ stage to the state in ``following``."""
+    for entry in dynamics:
+        following[entry.row] += entry.value * stage[entry.column]
 
 
 @kernel(**INNER)
 def sweep_forward(problem: Problem, factors: Array) -> None:
     """Complete the step that ``sweep_back`` began, and set each term's change along it."""
-    dynamics, rows, step = problem.dynamics, problem.rows, problem.step
-    n, size = dynamics.shape
+    rows, step = problem.rows, problem.step
+    size, n = problem.scratch.shape
     for k in range(len(step)):
         if k > 0:
-            for i in range(n):
-                total = step[k, i]
-                for j in range(size):
-                    total += dynamics[i, j] * step[k - 1, j]
-                step[k, i] = total
+            propagate(problem.dynamics, step[k - 1], step[k])
         for i in range(n, size):
             total = step[k, i]
             for j in range(i):
@@ -207,17 +195,16 @@ def sweep_forward(problem: Problem, factors: Array) -> None:
             step[k, i] = total
     for term in problem.terms:
         total = 0.0
-        for j in range(size):
-            total += rows[term.row, j] * step[term.stage, j]
+        for e in range(term.begin, term.end):
+            total += rows[e].value * step[term.stage, rows[e].column]
         term.change = total
 
 
 @kernel(**INNER)
 def advance(problem: Problem, length: float) -> None:
     """Move the path and the terms' values along the step."""
-    for k in range(len(problem.path)):
-        for j in range(problem.path.shape[1]):
-            problem.path[k, j] += length * problem.step[k, j]
+    for i in range(problem.path.size):
+        problem.path.flat[i] += length * problem.step.flat[i]
     for term in problem.terms:
         term.value += length * term.change
 
@@ -225,11 +212,11 @@ def advance(problem: Problem, length: float) -> None:
 @kernel(**INNER)
 def evaluate(problem: Problem) -> float:
     """Compute the terms' values afresh from the path, and return the magnitude of what was summed."""
-    magnitude = 0.0
+    rows, magnitude = problem.rows, 0.0
     for term in problem.terms:
         total, spread = term.shift, abs(term.shift)
-        for j in range(problem.rows.shape[1]):
-            part = problem.rows[term.row, j] * problem.path[term.stage, j]
+        for e in range(term.begin, term.end):
+            part = rows[e].value * problem.path[term.stage, rows[e].column]
             total += part
             spread += abs(part)
         term.value = total

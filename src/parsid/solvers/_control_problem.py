@@ -9,7 +9,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics._riccati import STATE, TERM, Problem
+from parsid.numerics._riccati import NONZERO, STATE, TERM, Problem
 from parsid.solvers._result import Status
 
 STATUSES = (Status.SOLVED, Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)
@@ -98,6 +98,8 @@ def assemble(dynamics: Array, groups: Sequence[Rows], horizon: int, free: Any, s
     template, present = _templates(groups, horizon)
     responses = rows @ pulse_responses(dynamics, min(horizon + 1, n + 8))
     template["metric"], input_metric = _metrics(template, responses, present.any(axis=0))
+    counts = np.count_nonzero(rows, axis=1)
+    template["begin"], template["end"] = np.cumsum(counts) - counts, np.cumsum(counts)
 
     stage, row = np.nonzero(present)
     terms = template[row]
@@ -106,9 +108,9 @@ def assemble(dynamics: Array, groups: Sequence[Rows], horizon: int, free: Any, s
     index[:-1] = np.where(present[1:], index[1:], index[:-1])
     terms["successor"] = index[present]
     return Problem(
-        dynamics=np.ascontiguousarray(dynamics),
+        dynamics=_entries(dynamics),
         drift=np.zeros((horizon + 1, n)),
-        rows=np.ascontiguousarray(rows),
+        rows=_entries(rows),
         terms=terms,
         first=np.searchsorted(stage, np.arange(horizon + 2)),
         free=np.full(size - n, free),
@@ -117,9 +119,16 @@ def assemble(dynamics: Array, groups: Sequence[Rows], horizon: int, free: Any, s
         path=np.zeros((horizon + 1, size)),
         step=np.zeros((horizon + 1, size)),
         factors=np.zeros((2, horizon + 1, size, size)),
-        scratch=np.zeros((n + 1, size)),
+        scratch=np.zeros((size, n)),
         ramps=np.zeros((2 * len(terms), 3)),
     )
+
+
+def _entries(matrix: Array) -> Array:
+    row, column = np.nonzero(matrix)
+    entries = np.zeros(len(row), NONZERO)
+    entries["row"], entries["column"], entries["value"] = row, column, matrix[row, column]
+    return entries
 
 
 def _templates(groups: Sequence[Rows], horizon: int) -> tuple[Array, Array]:
