@@ -1,0 +1,162 @@
+"""l1 control and MPC.
+
+Accuracy: seeded random problems at default settings, against CVXPY with Clarabel at 1e-10. They have up to 6
+states, stable or not, and each cost and limit of `MPC` is present in half of them.
+
+Speed: `MPC.step` (checks, observer, solve and result) controls the simulated nonlinear tank for 60 noisy
+samples with two reference changes, `move_l1=0.1` and pumps within 0 to 10 V. OSQP and DAQP are set up once
+and solve the same problems from warm starts; only their update and solve calls are timed. Equal accuracy
+means every applied input within 1 mV of DAQP's active-set solution. OSQP takes the loosest tolerance that
+achieves it and, for the median and the worst step separately, the best of the variants that finish in time:
+condensed or sparse, with or without polishing, warm start shifted or not. Each step's time is the least of
+up to five runs, and the first, cold, step is left out.
+"""
+
+import contextlib
+import io
+import itertools
+import time
+import timeit
+from functools import partial
+
+import numpy as np
+
+import parsid
+from benchmarks import _control_cases as cases
+from benchmarks._control_peers import programme, run_daqp, run_osqp
+from benchmarks._harness import Table, Target
+from parsid.numerics._control_plan import BIAS
+
+TANK = parsid.plants.QuadrupleTank()
+MODEL = TANK.linearise()
+MOVE_L1, U_BOUNDS, ACCURACY = 0.1, (0.0, 10.0), 1e-3
+REFERENCE = MODEL.y_offset + np.repeat([[0, 0], [2, -1], [-1, 1]], 20, axis=0)
+OSQP_SECONDS = {5: 3.0, 20: 10.0, 100: 35.0}  # for trying its variants
+
+
+def run():
+    yield from accuracy()
+    rows = []
+    for horizon in OSQP_SECONDS:
+        yield from speed(horizon, rows)
+    header = ["Horizon", "Solver", "Median (µs)", "Worst (µs)", "Note"]
+    yield Table("A warm step on the tank", header, rows)
+    yield from scaling()
+
+
+def accuracy(count=100):
+    errors = []
+    for arguments, options in map(cases.random_l1_problem, range(count)):
+        errors.append(
+            error(parsid.solvers.l1_control(*arguments, **options), cases.l1_optimum(*arguments, **options))
+        )
+    yield Target(
+        f"`l1_control` against CVXPY, {count} problems",
+        "1e-5",
+        f"{max(errors):.0e}",
+        bool(max(errors) <= 1e-5),
+    )
+    errors, infeasible = [], 0
+    for model, options, arguments in map(cases.random_mpc_problem, range(2 * count)):
+        best = cases.mpc_optimum(model, options, *arguments)[0]
+        errors.append(error(parsid.MPC(model, **options).solve(*arguments), best))
+        infeasible += best == np.inf
+    what = f"`MPC` against CVXPY, {2 * count} problems ({infeasible} infeasible)"
+    yield Target(what, "1e-5, same status", f"{max(errors):.0e}", bool(max(errors) <= 1e-5))
+    for gravity, x, known in ((981, [1, 1, 1, 1], 3.58343), (9.81, [1, 1, 0, 0], 3.58108)):
+        model = parsid.plants.QuadrupleTank(gravity=gravity).linearise(levels=[15, 15, 3, 12])
+        cost = parsid.MPC(model, horizon=5, move_l1=0.1).solve(x, model.u_offset).cost
+        yield Target(
+            f"Tank optimum from {x}, g = {gravity}", f"{known}", f"{cost:.5f}", abs(cost - known) < 5e-6
+        )
+
+
+def error(result, best):
+    """Return the error relative to the optimum, or to 1e-4 if that is less; inf for a wrong status."""
+    if best == np.inf:
+        return 0.0 if result.status == "infeasible" else np.inf
+    return abs(result.objective - best) / max(best, 1e-4) if result.converged else np.inf
+
+
+def closed_loop(mpc):
+    """Return each step's time, input and problem. The peers need the observer's private estimates."""
+    mpc.reset()
+    rng, x = np.random.default_rng(0), TANK.equilibrium() + 1
+    times, inputs, thetas = [], [], []
+    for reference in REFERENCE:
+        y = TANK.output(x) + 1e-3**0.5 * rng.standard_normal(2)
+        start = time.perf_counter()
+        u = mpc.step(y, reference)
+        times.append(time.perf_counter() - start)
+        drift, bias = mpc._problem.drift, mpc._controller.outputs[BIAS]
+        thetas.append(np.concatenate([drift[0], reference - MODEL.y_offset - bias, drift[-1, :4], [1.0]]))
+        inputs.append(u - MODEL.u_offset)
+        x = TANK.step(x, u)
+    return np.array(times), np.array(inputs), thetas
+
+
+def least(first, again):
+    """Return the median and worst warm step in microseconds, repeating a run while that is cheap."""
+    runs = [first, *(again() for _ in range(min(4, int(1.5 / first.sum()))))]
+    times = 1e6 * np.min([times for times in runs if times is not None], axis=0)[1:]
+    return np.median(times), times.max()
+
+
+def best_osqp(horizon, thetas, exact):
+    """Return the (median, worst) of each variant that reaches the accuracy in time."""
+    deadline, found = time.perf_counter() + OSQP_SECONDS[horizon], []
+    forms = [programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed) for condensed in (False, True)]
+    tolerances = [1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9]
+    for polishing, shifted, qp in itertools.product((False, True), (True, False), forms):
+        for eps in tolerances:
+            if (left := deadline - time.perf_counter()) <= 0:
+                return found
+            settings = {"eps_abs": eps, "eps_rel": eps, "polishing": polishing, "check_termination": 10}
+            attempt = partial(run_osqp, qp, thetas, exact, ACCURACY, shifted=shifted, budget=left, **settings)
+            with contextlib.redirect_stdout(io.StringIO()):
+                if (times := attempt()) is not None:
+                    found.append(least(times, attempt))
+                    break
+    return found
+
+
+def speed(horizon, rows):
+    mpc = parsid.MPC(MODEL, horizon, move_l1=MOVE_L1, u_bounds=U_BOUNDS)
+    _, inputs, thetas = closed_loop(mpc)
+    ours = least(closed_loop(mpc)[0], lambda: closed_loop(mpc)[0])
+    dense = programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed=True)
+    times, exact = run_daqp(dense, thetas, 2)
+    daqp, distance = least(times, lambda: run_daqp(dense, thetas, 2)[0]), np.abs(inputs - exact).max()
+    rows.append(
+        [horizon, "parsid", *(f"{t:,.0f}" for t in ours), f"inputs within {distance:.0e} V of DAQP's"]
+    )
+    rows.append([horizon, "DAQP", *(f"{t:,.0f}" for t in daqp), "condensed"])
+    what, goal = f"Warm step over OSQP's, horizon {horizon}", "at most 0.5"
+    if variants := best_osqp(horizon, thetas, exact):
+        osqp = np.min(variants, axis=0)
+        rows.append([horizon, "OSQP", *(f"{t:,.0f}" for t in osqp), f"best of {len(variants)} variant(s)"])
+        median, worst = ours / osqp
+        met = bool(max(median, worst) <= 0.5 and distance <= ACCURACY)
+        yield Target(what, goal, f"median {median:.2g}, worst {worst:.2g}", met)
+    else:
+        yield Target(
+            what, goal, f"not measured: OSQP missed the accuracy in {OSQP_SECONDS[horizon]:.0f} s", False
+        )
+
+
+def scaling():
+    horizons, times = (10, 20, 50, 100, 200, 400), []
+    for horizon in horizons:
+        options = {"move_l1": MOVE_L1, "u_bounds": U_BOUNDS, "tol": 1e-14, "max_iterations": 100}
+        mpc = parsid.MPC(MODEL, horizon, method="admm", **options)
+        solve = partial(mpc.solve, np.ones(4), MODEL.u_offset)
+        times.append(
+            1e6 * min(timeit.repeat(solve, mpc.reset, time.process_time, 25, 1)) / mpc.plan.iterations
+        )
+    power = float(np.polyfit(np.log(horizons), np.log(times), 1)[0])
+    yield Target(
+        "Time per iteration against the horizon", "power 1 ± 0.15", f"{power:.2f}", abs(power - 1) <= 0.15
+    )
+    yield Table(
+        "Time per ADMM iteration", ["Horizon", *map(str, horizons)], [["µs", *(f"{t:.1f}" for t in times)]]
+    )
