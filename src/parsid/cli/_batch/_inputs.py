@@ -1,0 +1,37 @@
+"""Which files a batch fits."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from parsid._errors import ParsidError
+from parsid.cli._batch._summary import is_summary
+from parsid.cli._console import say
+
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn", ".lvm")
+_SUFFIXES = (*_TEXT, ".xlsx", ".xlsm", ".xls", ".mat", ".npz", ".npy", ".parquet")
+
+
+def find_files(paths: Sequence[Path]) -> list[Path]:
+    """Return the named files and the data files directly inside the named folders, each once."""
+    found: dict[Path, Path] = {}
+    for path in paths:
+        if not path.exists():
+            raise ParsidError(f"{path} does not exist. Give a folder of measurements, or files.")
+        for file in _inside(path) if path.is_dir() else [path]:
+            if not is_summary(file):
+                found.setdefault(file.resolve(), file)
+    if not found:
+        raise ParsidError(
+            f"Found no measurements in {', '.join(map(str, paths))}. A folder is searched, without its "
+            f"subfolders, for {' '.join(_SUFFIXES)}; name any other files one by one."
+        )
+    return list(found.values())
+
+
+def _inside(folder: Path) -> list[Path]:
+    # Excel marks an open workbook with a file whose name starts with ~$.
+    visible = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    files = [path for path in visible if not path.is_dir() and path.suffix.lower() != ".json"]
+    if others := [file.name for file in files if file.suffix.lower() not in _SUFFIXES]:
+        say(f"{folder}: passed over {len(others)} not named like data, such as {others[0]}.")
+    return [file for file in files if file.suffix.lower() in _SUFFIXES]
