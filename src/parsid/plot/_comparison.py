@@ -14,7 +14,7 @@ from parsid.plot._traces import TimeAxis
 from parsid.validation._validate import Validation
 
 _MOST_ERROR_PANELS = 3
-_MOST_NUMBERED_RUNS, _MOST_DIVIDED_RUNS = 12, 60
+_MOST_DIVIDED_RUNS = 60
 _FILLED = {"marker": "o", "markersize": 3.5, "markerfacecolor": "none", "color": "C1", "label": "filled in"}
 
 
@@ -65,7 +65,7 @@ def comparison(
         axis.line(panel, data.u[:, index], color="C2", linewidth=0.9, drawstyle="steps-post")
         axis.marks(panel, data.u[:, index], data.u_filled[:, index], **_FILLED)
         panel.set_ylabel(label(data.input_names[index], data.input_units[index], width=12))
-    _divide_runs(axes[:, 0], axis.starts)
+    _divide_runs(axes[:, 0], axis.starts, len(data) * data.dt)
     axes[-1, 0].set_xlabel(
         ("Sample" if data.dt == 1 else "Time")
         + (f" ({len(axis.starts)} separate runs, side by side)" if len(axis.starts) > 1 else "")
@@ -86,11 +86,11 @@ def _output(panel: Any, axis: TimeAxis, validation: Validation, index: int) -> t
     axis.line(panel, np.where(filled, np.nan, y), color="0.6", linewidth=1.8, label="measured")
     axis.marks(panel, y, filled, **_FILLED)
     near = np.clip(predicted, low - 100 * span, high + 100 * span)
-    axis.line(panel, near, color="C0", linewidth=1.0, label="model")
+    axis.line(panel, near, color="C0", linewidth=1.0, alpha=1.0 if axis.stride == 1 else 0.6, label="model")
     if np.isnan(vaf):
         score = "constant, so no score"
     else:
-        score = f"VAF {vaf:.2f}%, fit {fit:.1f}%" if fit > -1000 else "the model diverges"
+        score = f"VAF {vaf:.2f}%, fit {fit:.1f}%" if fit > -1000 else "the model is far off"
     panel.set_title(score, loc="right", fontsize="medium")
     panel.set(ylim=view, ylabel=label(data.output_names[index], data.output_units[index], width=20))
     return view
@@ -103,12 +103,12 @@ def _error(panel: Any, axis: TimeAxis, error: Array, most: float) -> None:
     panel.set(ylim=(-reach, reach), ylabel="error")
 
 
-def _divide_runs(panels: Any, starts: Array) -> None:
+def _divide_runs(panels: Any, starts: Array, end: float) -> None:
     if not 1 < len(starts) <= _MOST_DIVIDED_RUNS:
         return
     for panel in panels:
         panel.vlines(starts[1:], 0, 1, transform=panel.get_xaxis_transform(), color="0.2", linewidth=0.7)
-    if len(starts) <= _MOST_NUMBERED_RUNS:
-        for number, start in enumerate(starts, 1):
+    for number, (start, length) in enumerate(zip(starts, np.diff(starts, append=end), strict=True), 1):
+        if length > end / 14:  # room for the words
             place = {"transform": panels[0].get_xaxis_transform(), "va": "top", "fontsize": "small"}
             panels[0].text(start, 1, f" run {number}", **place)

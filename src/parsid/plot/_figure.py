@@ -45,6 +45,8 @@ def grid(
     for panel in axes.flat:
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
+        if axes.size > 6:
+            panel.set_title("", y=1.0)  # finding room for titles would take much of the drawing time
     return figure, axes
 
 
@@ -56,7 +58,7 @@ def plain(text: str) -> str:
 def label(name: str, unit: str = "", *, width: int = 22) -> str:
     """Return "name [unit]" for an axis, on several lines if it is long."""
     text = f"{name} [{unit}]" if unit else name
-    return plain(text if len(text) <= width else textwrap.fill(text, width, max_lines=4, placeholder="..."))
+    return plain(text if len(text) <= width else textwrap.fill(text, width, max_lines=6, placeholder="..."))
 
 
 def finish(figure: Figure, title: str, *remarks: str) -> Figure:
@@ -73,7 +75,7 @@ def finish(figure: Figure, title: str, *remarks: str) -> Figure:
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 4), frameon=False
         )
-    figure.align_ylabels()
+    figure.align_ylabels([panel for panel in figure.axes if panel.get_ylabel()])
     return figure
 
 

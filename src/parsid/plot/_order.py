@@ -93,7 +93,7 @@ def order_tradeoff(model: Model) -> Figure:
             orders, percent, marker=marker, markersize=5, linewidth=1, alpha=0.8, label=plain(name)
         )
     panel.axvline(prompt.order, color="0.2", linestyle=":", label="this model's order")
-    panel.set(xlabel="Order (without dead time)", ylabel="Variance left unexplained (%)")
+    panel.set(xlabel="Order (without dead time)", ylabel="Error variance (% of the output's)")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _readable_logarithms(panel)
     return finish(figure, f"Order against the error of {kinds[key]} on the estimation data")

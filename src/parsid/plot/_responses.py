@@ -38,7 +38,7 @@ def bode(
     ----------
     model : Model
     w : (frequencies,) array, optional
-        In radians per time unit; by default from below the slowest pole to the Nyquist frequency.
+        In radians per time unit; by default from below the slowest pole. None above Nyquist's is drawn.
     reference : Model, optional
         A second model with the same channels, drawn dashed.
     probability : float
@@ -58,8 +58,11 @@ def bode(
         title = "Frequency response of the noise model (there is no input)"
         model, reference = _noise_model(model), reference and _noise_model(reference)
     w = frequencies(model, 300) if w is None else np.unique(_checks.floats(w, "w"))
+    w = w[w <= np.pi / model.dt]
     if len(w) < 2 or w[0] <= 0:
-        raise ParsidError("w must hold two or more frequencies above zero, for a logarithmic axis.")
+        raise ParsidError(
+            f"w must hold two or more frequencies above zero and up to Nyquist's, {np.pi / model.dt:.4g}."
+        )
     rows, more_outputs = chosen(outputs, model.output_names, "outputs")
     columns, more_inputs = chosen(inputs, model.input_names, "inputs")
     heights = [2.1, 1.5] if len(rows) == 1 else [1.3, 0.9] * len(rows)
@@ -178,9 +181,7 @@ def _gain_and_phase(model: Model, w: Array, probability: float) -> tuple[Band, B
         size, angle = Band(*[abs(response)] * 3), Band(*[np.unwrap(np.angle(response), axis=0)] * 3)
     else:
         size, angle = prompt.frequency_band(w, probability=probability)
-    blank = np.where(
-        np.isfinite(size.value) & (size.value > 0) & (w * model.dt <= np.pi)[:, None, None], 0, np.nan
-    )
+    blank = np.where(np.isfinite(size.value) & (size.value > 0), 0, np.nan)
     lag = np.outer(w, model.delay)[:, None] * model.dt
     lag = lag + 2 * np.pi * (angle.value[0] > 0.75 * np.pi)  # a double integrator starts at -180, not 180
     floor = 1e-6 * size.value

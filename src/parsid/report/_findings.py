@@ -16,7 +16,7 @@ from parsid.validation._residuals import ResidualTest
 from parsid.validation._validate import Validation
 
 # Shares of an output's variance that the model explains, a constant error counted against it.
-_EXCELLENT, _GOOD, _USABLE, _NOTHING = 0.98, 0.9, 0.6, 0.1
+_EXCELLENT, _GOOD, _USABLE, _NOTHING, _FAR_OFF = 0.98, 0.9, 0.6, 0.1, -100.0
 _SLIGHT_CORRELATION = 0.1
 _NARROW, _WIDE = 0.15, 0.3  # a confidence band's half-width, relative to the response
 _FEW_SAMPLES = 20
@@ -66,8 +66,10 @@ class Evidence:
             return None
         # Each input counts by how much it moves, so that a weak path's wide band does not.
         power = np.nanvar(self.validation.data.u, axis=0)
+        w = frequencies(model, 16)
+        w = w[w >= min(2 * np.pi / (record_length(model) * model.dt), w[-1])]  # slower ones were never seen
         with np.errstate(all="ignore"):
-            size, phase = model.without_delay().frequency_band(frequencies(model, 16))
+            size, phase = model.without_delay().frequency_band(w)
             doubt = np.maximum(size.upper - size.value, size.value * (phase.upper - phase.value))
             widths = np.sqrt(np.nansum(doubt**2 * power, (0, 2)) / np.nansum(size.value**2 * power, (0, 2)))
         return None if np.isnan(widths).all() else float(np.nanmax(widths))
@@ -85,10 +87,19 @@ class Evidence:
 def findings(evidence: Evidence, warnings: Sequence[str]) -> list[Finding]:
     """Run every check. The order decides which of several equal doubts heads the verdict."""
     found = list(_accuracy(evidence))
-    if np.isfinite(evidence.explained[evidence.worst]):
-        for check in (_errors, _residual_tests, _prediction, _certainty, _excitation, _test_data):
+    if evidence.explained[evidence.worst] >= _FAR_OFF:
+        for check in (
+            _errors,
+            _carry_over,
+            _residual_tests,
+            _prediction,
+            _certainty,
+            _excitation,
+            _test_data,
+        ):
             found += check(evidence)
-    found += [Finding(text, "fair", "see the warning", "Deal with the warning above.") for text in warnings]
+    advice = "" if any(finding.advice for finding in found) else "Do what the warning says, and fit again."
+    found += [Finding(f"Warning: {text}", "fair", "it came with a warning", advice) for text in warnings]
     return found + [Finding(note) for note in evidence.validation.notes if note not in warnings]
 
 
@@ -100,15 +111,15 @@ def _accuracy(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(
             f"These data cannot test {', '.join(constant)}, which never moves.",
             "fair" if len(constant) < len(names) else "unknown",
-            f"{constant[0]} is constant",
+            f"the output {constant[0]} is constant",
             "Validate on an experiment in which every output moves.",
         )
     if np.isnan(share):
         return
-    if share < -100:
-        cure = "If the plant is unstable or integrates, judge it by prediction (--horizon 1). "
-        cure += "Otherwise check that the columns and units are those that the model was fitted to."
-        yield Finding(f"The model's {name} runs far away from the measured one.", "poor", "it diverges", cure)
+    if share < _FAR_OFF:
+        cure = "Check that the columns, units and operating point are those that the model was fitted to. "
+        cure += "If the plant is unstable or integrates, judge it by prediction (--horizon 1)."
+        yield Finding(f"The model's {name} is nowhere near the measured one.", "poor", "it is far off", cure)
         return
     text = f"The model explains {_percent(max(share, 0))} of the variation of {name}"
     text += ", the output that it follows worst." if len(names) > 1 else "."
@@ -120,7 +131,7 @@ def _accuracy(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(text + " Without inputs, that share depends on the signal as much as on the model.")
     elif not driven:
         cure = "Its own past says little about this signal. Measure what drives it, and name that with -u."
-        yield Finding(text, "poor", f"{name} is hardly predictable", cure)
+        yield Finding(text, "poor", f"it can hardly predict {name}", cure)
     elif certain and share >= _USABLE and not _offset(evidence):
         yield Finding(text + " The rest looks like noise or disturbances, which no model can simulate.")
     elif share >= _USABLE or (certain and share >= _NOTHING):
@@ -153,6 +164,23 @@ def _errors(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
+def _carry_over(evidence: Evidence) -> Iterator[Finding]:
+    """Compare the one-step errors of a middling fit with those that the estimator left."""
+    model, data, worst = evidence.model, evidence.validation.data, evidence.worst
+    if not isinstance(model, Model) or model.noise_covariance is None or evidence.explained[worst] >= _GOOD:
+        return
+    with np.errstate(all="ignore"):
+        errors = np.concatenate([run.y - model._track(run, 1) for run in data.runs])[:, worst]
+        ratio = np.sqrt(np.nanmean(errors**2) / model.noise_covariance[worst, worst])
+    if ratio > 2:
+        size = f"{ratio:.0f} times" if ratio < 100 else "far"
+        yield Finding(
+            f"The one-step errors in {data.output_names[worst]} are {size} larger than when the model was "
+            "fitted: it is overfitted, or the plant behaves differently here.",
+            advice="Fit on data that covers these conditions too.",
+        )
+
+
 def _residual_tests(evidence: Evidence) -> Iterator[Finding]:
     validation, data = evidence.validation, evidence.validation.data
     more_states = f"Try more states (--order {evidence.order + 1} or above)"
@@ -171,7 +199,7 @@ def _residual_tests(evidence: Evidence) -> Iterator[Finding]:
     if validation.whiteness:
         yield Finding("The one-step errors are white: nothing in them is left to predict.")
     elif not (pairs := evidence.leftovers(validation.whiteness)):
-        yield Finding("The one-step errors are not quite white, but what is left is too small to matter.")
+        yield Finding("The one-step errors are not white, but what is left is too small to matter.")
     elif data.n_inputs and validation.horizon is None:
         yield Finding(
             "The one-step errors are not white. That does not harm simulation, but prediction could be "
@@ -215,7 +243,8 @@ def _certainty(evidence: Evidence) -> Iterator[Finding]:
             f"The frequency response is uncertain by {size} (95% confidence).",
             "fair",
             "its confidence bands are wide",
-            "Record for longer, with larger and slower input changes, or try fewer states.",
+            "Record for longer, with larger and slower input changes"
+            + (", or try fewer states." if evidence.validation.independence and evidence.order > 1 else "."),
         )
     else:
         yield Finding(f"The frequency response is known to about {max(width, 0.001):.1%} (95% confidence).")

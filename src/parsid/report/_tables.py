@@ -30,7 +30,7 @@ def scores(validation: Validation) -> Table:
     for index, (name, unit) in enumerate(zip(data.output_names, data.output_units, strict=True)):
         vaf, fit, errors = validation.vaf[index], validation.fit[index], validation.residuals[:, index]
         if fit < -1000:
-            cells = ["diverges"] * 3
+            cells = ["far off"] * 3
         else:
             cells = [f"{score:.2f}%" if np.isfinite(score) else "no score" for score in (vaf, fit)]
             cells.append(f"{np.sqrt(np.nanmean(errors**2)):.3g} {unit}".rstrip())

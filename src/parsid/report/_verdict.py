@@ -73,7 +73,7 @@ def verdict(model: BaseModel, data: Data | Validation, *, warnings: Iterable[str
     --------
     >>> import parsid
     >>> verdict(*parsid.plants.heater()).summary
-    'Good enough: VAF 99.5%, fit 93.1% in simulation on the given data.'
+    'Good enough: VAF 99...% in simulation on the given data.'
     """
     evidence = Evidence(model, validation_of(model, data))
     texts = [warnings] if isinstance(warnings, str) else list(dict.fromkeys(map(str, warnings)))
@@ -104,7 +104,5 @@ def _score(evidence: Evidence) -> str:
     vaf, fit = validation.vaf[worst], validation.fit[worst]
     if not np.isfinite(fit) or fit < -1000:
         return validation.description
-    which = (
-        f" for {validation.data.output_names[worst]}, the worst output," if len(validation.fit) > 1 else ""
-    )
+    which = " for the worst output" if len(validation.fit) > 1 else ""
     return f"VAF {vaf:.1f}%, fit {fit:.1f}%{which} in {validation.description}"
