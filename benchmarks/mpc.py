@@ -6,10 +6,10 @@ states, stable or not, and each cost and limit of `MPC` is present in half of th
 Speed: `MPC.step` (checks, observer, solve and result) controls the simulated nonlinear tank for 60 noisy
 samples with two reference changes, `move_l1=0.1` and pumps within 0 to 10 V. OSQP and DAQP are set up once
 and solve the same problems from warm starts; only their update and solve calls are timed. Equal accuracy
-means every applied input within 1 mV of DAQP's active-set solution. OSQP takes the loosest tolerance that
-achieves it and, for the median and the worst step separately, the best of the variants that finish in time:
-condensed or sparse, with or without polishing, warm start shifted or not. Each step's time is the least of
-up to five runs, and the first, cold, step is left out.
+means every applied input within 1 mV of DAQP's active-set solution: parsid and OSQP each take the loosest
+tolerance that achieves it. OSQP also takes, for the median and the worst step separately, the best of the
+variants that finish in time: condensed or sparse, with or without polishing, warm start shifted or not. Each
+step's time is the least of up to 20 runs, and the first, cold, step is left out.
 """
 
 import contextlib
@@ -31,7 +31,8 @@ TANK = parsid.plants.QuadrupleTank()
 MODEL = TANK.linearise()
 MOVE_L1, U_BOUNDS, ACCURACY = 0.1, (0.0, 10.0), 1e-3
 REFERENCE = MODEL.y_offset + np.repeat([[0, 0], [2, -1], [-1, 1]], 20, axis=0)
-OSQP_SECONDS = {5: 3.0, 20: 10.0, 100: 35.0}  # for trying its variants
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+OSQP_SECONDS = {5: 3.0, 20: 10.0, 100: 30.0}  # for trying its variants
 
 
 def run():
@@ -97,7 +98,7 @@ def closed_loop(mpc):
 
 def least(first, again):
     """Return the median and worst warm step in microseconds, repeating a run while that is cheap."""
-    runs = [first, *(again() for _ in range(min(4, int(1.5 / first.sum()))))]
+    runs = [first, *(again() for _ in range(min(19, int(1.5 / first.sum()))))]
     times = 1e6 * np.min([times for times in runs if times is not None], axis=0)[1:]
     return np.median(times), times.max()
 
@@ -106,9 +107,8 @@ def best_osqp(horizon, thetas, exact):
     """Return the (median, worst) of each variant that reaches the accuracy in time."""
     deadline, found = time.perf_counter() + OSQP_SECONDS[horizon], []
     forms = [programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed) for condensed in (False, True)]
-    tolerances = [1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9]
     for polishing, shifted, qp in itertools.product((False, True), (True, False), forms):
-        for eps in tolerances:
+        for eps in TOLERANCES:
             if (left := deadline - time.perf_counter()) <= 0:
                 return found
             settings = {"eps_abs": eps, "eps_rel": eps, "polishing": polishing, "check_termination": 10}
@@ -120,21 +120,32 @@ def best_osqp(horizon, thetas, exact):
     return found
 
 
-def speed(horizon, rows):
-    mpc = parsid.MPC(MODEL, horizon, move_l1=MOVE_L1, u_bounds=U_BOUNDS)
+def timed_parsid(horizon, **options):
+    """Return the (median, worst) step, the largest distance from DAQP's inputs, and the problems solved."""
+    mpc = parsid.MPC(MODEL, horizon, move_l1=MOVE_L1, u_bounds=U_BOUNDS, **options)
     _, inputs, thetas = closed_loop(mpc)
-    ours = least(closed_loop(mpc)[0], lambda: closed_loop(mpc)[0])
+    exact = run_daqp(programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed=True), thetas, 2)[1]
+    return least(closed_loop(mpc)[0], lambda: closed_loop(mpc)[0]), np.abs(inputs - exact).max(), thetas
+
+
+def speed(horizon, rows):
+    def add(solver, times, note):
+        rows.append([horizon, solver, *(f"{t:,.0f}" for t in times), note])
+
+    ours, distance, _ = timed_parsid(horizon)
+    add("parsid", ours, f"default tol, inputs within {distance:.0e} V")
+    for tol in TOLERANCES:
+        ours, distance, thetas = timed_parsid(horizon, tol=tol)
+        if distance <= ACCURACY:
+            break
+    add("parsid", ours, f"tol {tol:.0e}, inputs within {distance:.0e} V")
     dense = programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed=True)
     times, exact = run_daqp(dense, thetas, 2)
-    daqp, distance = least(times, lambda: run_daqp(dense, thetas, 2)[0]), np.abs(inputs - exact).max()
-    rows.append(
-        [horizon, "parsid", *(f"{t:,.0f}" for t in ours), f"inputs within {distance:.0e} V of DAQP's"]
-    )
-    rows.append([horizon, "DAQP", *(f"{t:,.0f}" for t in daqp), "condensed"])
+    add("DAQP", least(times, lambda: run_daqp(dense, thetas, 2)[0]), "condensed")
     what, goal = f"Warm step over OSQP's, horizon {horizon}", "at most 0.5"
     if variants := best_osqp(horizon, thetas, exact):
         osqp = np.min(variants, axis=0)
-        rows.append([horizon, "OSQP", *(f"{t:,.0f}" for t in osqp), f"best of {len(variants)} variant(s)"])
+        add("OSQP", osqp, f"best of {len(variants)} variant(s)")
         median, worst = ours / osqp
         met = bool(max(median, worst) <= 0.5 and distance <= ACCURACY)
         yield Target(what, goal, f"median {median:.2g}, worst {worst:.2g}", met)

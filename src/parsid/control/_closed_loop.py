@@ -181,7 +181,7 @@ def _run_nonlinear(mpc: MPC, plant: Any, x0: Any, scenario: _Scenario) -> tuple[
     record, y = np.zeros((len(scenario.load), len(x) + len(applied) + 2)), np.zeros(scenario.errors.shape)
     for k, row in enumerate(record):
         row[: len(x)] = x
-        y[k] = _checks.vector(output(x), f"The plant's output at sample {k}", y.shape[1])
+        y[k] = _checks.vector(output(x), f"The plant's output at sample {k}", len(observer.y))
         observer.y[:] = y[k] + scenario.errors[k]
         controller.reference[:shown] = scenario.reference[k : k + shown]
         row[-2] = control(problem[:], controller[:], observer[:], NO_LOOP, shown)
@@ -191,11 +191,9 @@ def _run_nonlinear(mpc: MPC, plant: Any, x0: Any, scenario: _Scenario) -> tuple[
 
 
 def _functions(plant: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    pair = (
-        plant
-        if isinstance(plant, tuple | list)
-        else [getattr(plant, name, None) for name in ("step", "output")]
-    )
+    pair = plant
+    if not isinstance(plant, tuple | list):
+        pair = getattr(plant, "step", None), getattr(plant, "output", None)
     if len(pair) != 2 or not all(map(callable, pair)):
         raise ParsidError(
             "plant must be a Model, an object with step(x, u) and output(x), or a pair of such functions, "

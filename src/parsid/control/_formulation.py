@@ -76,7 +76,7 @@ def formulate(model: Model, spec: Specification, state: Array) -> tuple[Problem,
     readout = model.C @ states + model.D @ inputs
 
     # An output is limited at the first `horizon` samples that an input could change.
-    limited = np.isfinite(spec.y_bounds).any(axis=0)
+    limited = np.isfinite(spec.y_bounds[0]) | np.isfinite(spec.y_bounds[1])
     start = np.where(model.D.any(axis=1), 0, 1)[limited]
     lower, upper = (spec.y_bounds - model.y_offset)[:, limited]
     soft_weight = spec.soft_weight[limited]

@@ -25,6 +25,7 @@ from parsid.numerics._riccati import (
     ITERATION_LIMIT,
     SOLVED,
     STALLED,
+    Flag,
     Problem,
     advance,
     factorise,
@@ -34,7 +35,7 @@ from parsid.numerics._riccati import (
 
 # A level is the ratio of the penalties to the metric. Low ones let many terms change sides in one step;
 # at stiff ones an active term acts as an equation.
-_WARM_LEVEL, _STIFF = 10.0, 1e6
+_FIRM, _STIFF = 10.0, 1e6
 _FEW_STAGES = 12  # so few terms can change sides that it pays to start stiff
 _NEW_ACTIVE_SET = 4  # changes after a stiff first step that ADMM sorts out faster
 _GROWTH = 10.0
@@ -44,7 +45,7 @@ _WILD = 1e8  # a rise in cost after which the way back would lose too many digit
 
 
 @kernel(**INNER)
-def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, float, float, int]:
+def _linearise(problem: Problem, damping: float, predict: Flag) -> tuple[float, float, float, int]:
     """Set the terms' forces and curvatures and bring the factors up to date.
 
     With ``predict`` the active set is read from the splits, not from the path. Returns the squared primal
@@ -76,7 +77,7 @@ def _linearise(problem: Problem, damping: float, predict: bool) -> tuple[float, 
 
 
 @kernel(**INNER)
-def _derivative(ramps: Array, count: int, length: float) -> float:
+def _derivative(ramps: Array, count: np.int64, length: float) -> float:
     total = 0.0
     for i in range(count):
         total += ramps[i, 2] * (min(max(length, ramps[i, 0]), ramps[i, 1]) - ramps[i, 0])
@@ -155,14 +156,14 @@ def _damping(level: float) -> float:
 
 
 @kernel(**INNER)
-def polish(problem: Problem, warm: bool, until: int) -> int:
+def polish(problem: Problem, warm: Flag, until: int) -> int:
     """Take Newton steps from the terms' splits and multipliers until the iteration count reaches ``until``.
 
     If ``warm``, the first step trusts the splits' active set and restores the dynamics. Otherwise the path
     must already obey them. A warm start that proves poor ends early, also with ITERATION_LIMIT.
     """
     state, factors = problem.state[0], problem.factors[1]
-    level = (_STIFF if len(problem.path) <= _FEW_STAGES else _WARM_LEVEL) if warm else FIRST_LEVEL
+    level = (_STIFF if len(problem.path) <= _FEW_STAGES else _FIRM) if warm else FIRST_LEVEL
     _stiffen(problem, level)
     restore = predict = steady = warm
     updates, previous, damping, whole, stuck = 0, np.inf, _damping(level), False, False
@@ -178,7 +179,7 @@ def polish(problem: Problem, warm: bool, until: int) -> int:
             settled = whole and changes == 0  # such a step is exact but for damping and rounding
             if settled and damping <= 1e-14:
                 decrement *= 100 * state.tol  # what is left is rounding, so judge the cost, not its root
-            if converged(problem, total_cost(problem), primal, gap, decrement) and level >= _WARM_LEVEL:
+            if converged(problem, total_cost(problem), primal, gap, decrement) and level >= _FIRM:
                 _update_multipliers(problem)
                 return SOLVED
             accurate = state.dual <= state.tol or (decrement <= _INEXACT * pending and not stuck)

@@ -11,7 +11,7 @@ The second kind is an absolute value if lower = upper, a soft limit, or a hard o
 The recursion feeds the state back as it rolls forward, so unstable models need no separate stabilisation.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from parsid.numerics._jit import kernel
 # These kernels allocate nothing. Without reference counts they compile and start several times faster.
 ENTRY = {"_nrt": False, "no_cfunc_wrapper": True}
 INNER = {**ENTRY, "no_cpython_wrapper": True}  # callable only from other kernels
+
+Flag: TypeAlias = bool | np.bool_  # pass np.bool_(False): a bare False would compile the callee once more
 
 SOLVED, ITERATION_LIMIT, STALLED, INFEASIBLE, BAD_INPUT = range(5)
 
@@ -136,7 +138,7 @@ def factorise(problem: Problem, factors: Array, last: int, damping: float) -> No
 
 
 @kernel(**INNER)
-def sweep_back(problem: Problem, factors: Array, restore: bool) -> float:
+def sweep_back(problem: Problem, factors: Array, restore: Flag) -> float:
     """Leave in ``step`` the feed-forward part of the Newton step for the terms' forces.
 
     With ``restore`` the step also closes whatever gaps the path has in the dynamics. Otherwise the value

@@ -97,7 +97,7 @@ def assemble(dynamics: Array, groups: Sequence[Rows], horizon: int, free: Any, s
         )
     template, present = _templates(groups, horizon)
     responses = rows @ pulse_responses(dynamics, min(horizon + 1, n + 8))
-    template["metric"], input_metric = _metrics(template, responses, present.any(axis=0))
+    template["metric"], input_metric = _metrics(template, responses, present.sum(axis=0) > 0)
     counts = np.count_nonzero(rows, axis=1)
     template["begin"], template["end"] = np.cumsum(counts) - counts, np.cumsum(counts)
 
