@@ -13,7 +13,8 @@ from parsid._types import Array
 from parsid.numerics._jit import REORDER, kernel
 
 _NEGLIGIBLE = 1e-10  # of a power of the pole; later terms of a polynomial are left out
-_TINY = 1e-100  # states are cut to zero here, since subnormal arithmetic is slow
+TINY = 1e-60
+"""Decaying states are cut to zero here, since arithmetic on subnormal products is slow."""
 
 
 @kernel()
@@ -61,7 +62,7 @@ def nearest(pole: complex, limits: Array) -> complex:
     new_angle = min(max(angle, limits[2]), limits[3])
     slope = limits[4]
     if slope > 0 and new_modulus > math.exp(-slope * new_angle):
-        foot = (angle - slope * math.log(max(modulus, _TINY))) / (1 + slope * slope)
+        foot = (angle - slope * math.log(max(modulus, TINY))) / (1 + slope * slope)
         new_angle = min(max(foot, -math.log(limits[1]) / slope, limits[2]), limits[3])
         new_modulus = math.exp(-slope * new_angle)
     if new_modulus == modulus and new_angle == angle:
@@ -162,6 +163,6 @@ def atom_response(pole: complex, residue: Array, u: Array, starts: Array, respon
             z = residue[p * (m + run) + o] if len(residue) > p * m else 0.0j
             for t in range(starts[run], starts[run + 1]):
                 response[t, o] = z.real
-                z = z * pole if abs(z.real) + abs(z.imag) > _TINY else 0.0j
+                z = z * pole if abs(z.real) + abs(z.imag) > TINY else 0.0j
                 for j in range(m):
                     z += residue[o * m + j] * u[t, j]

@@ -13,15 +13,15 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._active_set import eliminate, substitute
+from parsid.numerics._atoms import TINY
 from parsid.numerics._jit import REORDER, kernel
 
 _BLOCK = 256  # samples whose regressors are held at once
-_TINY = 1e-60  # states are cut to zero here, since subnormal arithmetic is slow
 
 
 @kernel(inline="always")
 def _flushed(z: complex) -> complex:
-    return z if abs(z.real) + abs(z.imag) > _TINY else 0.0j
+    return z if abs(z.real) + abs(z.imag) > TINY else 0.0j
 
 
 @kernel(fastmath=REORDER)
@@ -62,6 +62,27 @@ def _mode_columns(
 
 
 @kernel(fastmath=REORDER)
+def _complete_columns(static: Array, target: Array, variances: Array, columns: Array, first: int) -> None:
+    """Add the static columns from ``first`` on and the target, then weight the outputs and clear the gaps."""
+    (size, p, samples), q, least = columns.shape, static.shape[1], variances[0]
+    for variance in variances:
+        least = min(least, variance)
+    for o in range(p):
+        for t in range(samples):
+            for j in range(q):
+                columns[first + o * q + j, o, t] = static[t, j]
+            columns[size - 1, o, t] = target[t, o]
+            if np.isnan(target[t, o]):
+                for j in range(size):
+                    columns[j, o, t] = 0.0
+        if variances[o] != least:
+            weight = math.sqrt(least / variances[o])
+            for j in range(size):
+                for t in range(samples):
+                    columns[j, o, t] *= weight
+
+
+@kernel(fastmath=REORDER)
 def normal_equations(
     poles: Array,
     c: Array,
@@ -87,34 +108,17 @@ def normal_equations(
     edge = n + n * m + p * q
     size = edge + nonlinear * (n + n * p * (p > 1)) + 1
     gram, initial, rank = np.zeros((size - n, size - n)), np.zeros((len(free), n, size)), 0
-    least = variances[0]
-    for variance in variances:
-        least = min(least, variance)
     for run in range(len(free)):
         local, carry = np.zeros((size, size)), np.zeros((len(poles), m + 3), dtype=np.complex128)
         for i in range(len(poles)):
             carry[i, 0], carry[i, m + 1] = 1.0 if free[run] else 0.0, x0[run, i]
         for first in range(starts[run], starts[run + 1], _BLOCK):
             samples = min(_BLOCK, starts[run + 1] - first)
-            columns, state = np.zeros((size, p, samples)), 0
+            columns, state, block = np.zeros((size, p, samples)), 0, slice(first, first + samples)
             for i in range(len(poles)):
-                _mode_columns(
-                    poles[i], c[i], b[i], u[first : first + samples], carry[i], columns, state, n, edge
-                )
+                _mode_columns(poles[i], c[i], b[i], u[block], carry[i], columns, state, n, edge)
                 state += 1 + (poles[i].imag != 0)
-            for o in range(p):
-                for t in range(samples):
-                    for j in range(q):
-                        columns[n + n * m + o * q + j, o, t] = static[first + t, j]
-                    columns[size - 1, o, t] = target[first + t, o]
-                    if np.isnan(target[first + t, o]):
-                        for j in range(size):
-                            columns[j, o, t] = 0.0
-                if variances[o] != least:
-                    weight = math.sqrt(least / variances[o])
-                    for j in range(size):
-                        for t in range(samples):
-                            columns[j, o, t] *= weight
+            _complete_columns(static[block], target[block], variances, columns, n + n * m)
             flat = columns.reshape(size, p * samples)
             product = np.dot(flat, flat.T)
             for j in range(size):

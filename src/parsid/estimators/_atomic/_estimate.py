@@ -24,10 +24,10 @@ from parsid.solvers._atomic._solve import AtomicResult, Settings, solve
 from parsid.solvers._result import SolverResult, summary, warn_unless_converged
 
 _SEEDING_TOL = 1.0  # the convex solution only places the first poles, unless its bound is given
-_SEEDING_ITERATIONS = 8
+_SEEDING_ITERATIONS, _SEEDING_SAMPLES = 8, 20_000
 _BOUNDED_TOL = 1e-2
 _REDUCED = 0.01  # share of its standard deviation that may be lost in reducing a bounded solution
-_FINAL_TOL, _FINAL_ITERATIONS = 1e-2, 300
+_FINAL_TOL, _FINAL_ITERATIONS, _FINAL_POOLING = 1e-2, 300, 1e-4
 
 
 @single_threaded()
@@ -91,7 +91,7 @@ def atomic(
     settings, strict = _settings(method, bound, level, tol, max_iterations, seed)
     # 1. The convex problem (14), on outputs scaled to their noise if that is known.
     target = record = Record.of(prepared)
-    problem = (record.longest()[0] if bound is None else record).convex_problem(level)
+    problem = (record.longest(_SEEDING_SAMPLES)[0] if bound is None else record).convex_problem(level)
     convex = solve(problem, allowed, settings)
     if strict:
         warn_unless_converged(convex, "The convex stage of atomic")
@@ -103,7 +103,8 @@ def atomic(
     selection.run(merged_poles(convex, problem.size))
     # 3. The choice among them, polished to the end.
     chosen = selection.sufficient() or selection.best()
-    chosen, refit = selection.search.problem.polish(chosen, _FINAL_TOL, _FINAL_ITERATIONS)
+    final = replace(selection.search.problem, pooling=_FINAL_POOLING)
+    chosen, refit = final.polish(final.fit(chosen.modes, chosen.noise), _FINAL_TOL, _FINAL_ITERATIONS)
     _check(selection, chosen, refit, None if noise is None else level)
     fit = fit_gain(record.realise(chosen, selection.structure), record.runs)
     model = prepared.restore(fit, _info(selection, convex, refit, settings, region), runs=record.runs)

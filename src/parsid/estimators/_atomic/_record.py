@@ -72,12 +72,13 @@ class Record:
         y = self.y if noise is None else self.y / noise
         return Problem(self.u, y, self.starts, initial_state=True, offset=True)
 
-    def longest(self) -> tuple["Record", Array]:
-        """Return the record of the longest stretches, and a mask of their samples in this one."""
+    def longest(self, most: int | None = None) -> tuple["Record", Array]:
+        """Return the longest stretches, cut to ``most`` samples each, and a mask of their rows."""
         lengths = np.diff(self.starts)
         kept = np.isin(np.arange(len(lengths)), np.argsort(-lengths, kind="stable")[:_MOST_SCORED])
-        rows = np.repeat(kept, lengths)
-        starts = np.cumsum([0, *lengths[kept]])
+        cut = kept * np.minimum(lengths, most or len(self.y))
+        rows = np.arange(len(self.y)) < np.repeat(self.starts[:-1] + cut, lengths)
+        starts = np.cumsum([0, *cut[kept]])
         return replace(self, u=self.u[rows], y=self.y[rows], starts=starts, resumed=self.resumed[kept]), rows
 
     def modal_problem(self, structure: Structure, sector: Sector) -> ModalProblem:

@@ -10,13 +10,13 @@ from parsid.estimators._atomic._record import Record, Structure
 from parsid.estimators._select import criterion
 from parsid.numerics._modal import predictability
 from parsid.solvers._atomic._proposals import Proposals
-from parsid.solvers._atomic._refit import ModalFit
+from parsid.solvers._atomic._refit import RESOLVED, ModalFit
 from parsid.solvers._atomic._region import Sector
-from parsid.solvers._atomic._search import RESOLVED, Search
+from parsid.solvers._atomic._search import Search
 
 _LOOK_AHEAD = 2  # orders tried beyond the best so far, and one more for each output
 _ROUNDS = 3  # of searching for modes and then choosing the structure again
-_LEAST_WORTH = 0.1  # of a residual, as a share of an independent sample
+_LEAST_WORTH = 0.25  # of a residual, as a share of an independent sample
 _STEP_PRIOR = 6.0  # evidence needed before a step test is taken not to have started at rest
 
 
@@ -66,12 +66,11 @@ class Selection:
         """
         leader, counts = min(self.fits, key=self._score), self.search.problem.counts
         predictable = 1 - predictability(leader.residual, 1)[:, 1].mean()
-        if predictable < 9 / counts.mean() or leader.variances.max() < RESOLVED:
-            return leader
-        worth = max((1 - predictable) / (1 + predictable), _LEAST_WORTH)
+        exact = leader.variances.max() < RESOLVED
+        worth = 1.0 if exact else max((1 - predictable) / (1 + predictable), _LEAST_WORTH)
         return min(
             (fit for fit in self.fits if fit.modes.order <= leader.modes.order),
-            key=lambda fit: criterion((fit.variances, counts), fit.parameters, RESOLVED, 1 / worth),
+            key=lambda fit: criterion((fit.noise, worth * counts), fit.parameters, RESOLVED),
         )
 
     def _score(self, fit: ModalFit) -> float:
@@ -98,7 +97,7 @@ class Selection:
         for kind, problem in self._problems.items():
             fit = leader
             if kind != self.structure:
-                fit = problem.polish(problem.fit(leader.modes, leader.variances), 1.0, 4)[0]
+                fit = problem.polish(problem.fit(leader.modes, leader.noise), 1.0, 4)[0]
             fits[kind] = fit
             scores[kind] = (
                 self.search.loss(fit) + _penalty(fit.parameters, self.samples) + self._handicap(kind)
@@ -107,7 +106,7 @@ class Selection:
         if chosen == self.structure:
             return False
         self.structure, self.search = chosen, Search(self._problems[chosen], self._proposals)
-        self.search.offer([fits[chosen].modes], fits[chosen].variances)
+        self.search.offer([fits[chosen].modes], fits[chosen].noise)
         return True
 
     def _handicap(self, kind: Structure) -> float:

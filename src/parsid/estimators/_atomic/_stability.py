@@ -7,7 +7,7 @@ import numpy as np
 from parsid.estimators._atomic._record import Record
 from parsid.numerics._least_squares import solve, spectral_radius
 from parsid.numerics._signals import windows
-from parsid.solvers._atomic._refit import ModalFit
+from parsid.solvers._atomic._refit import RESOLVED, ModalFit
 from parsid.solvers._innovation import with_constant
 
 _GROWTH = 2.0  # a pole counts as unstable if it grows by this many e-folds over the longest run
@@ -17,12 +17,13 @@ _MOST_ROWS = 20_000
 def unstable_modulus(record: Record, fit: ModalFit, radius: float) -> float | None:
     """Return the modulus of an unstable pole that a one-step predictor finds, if ``fit`` bears that out.
 
-    A stable fit to an unstable plant either crowds its poles against the largest ``radius`` or simulates badly.
+    A stable fit to an unstable plant crowds its poles against the largest ``radius``, or simulates badly.
     """
     length = int(np.diff(record.starts).max())
     modulus, variance = _autoregression(record)
     strained = (
-        np.abs(fit.modes.poles).max() > radius - 0.1 / length or fit.variances.mean() > 2 * variance + 1e-10
+        np.abs(fit.modes.poles).max() > radius - 0.1 / length
+        or fit.variances.mean() > 2 * variance + RESOLVED
     )
     return modulus if strained and modulus > math.exp(_GROWTH / length) else None
 

@@ -15,7 +15,6 @@ from parsid.solvers._result import Status
 
 _EXACT = 1e-4  # below this share of the outputs' energy the tolerance on the objective is absolute
 _PATIENCE = 2  # halvings of the penalty past the best criterion
-_CHECK_EVERY = 100  # randomised steps between the searches that bound the optimum
 
 
 class Solution(NamedTuple):
@@ -24,9 +23,8 @@ class Solution(NamedTuple):
     atoms: list[Atom]
     weights: Array
     bound: float
-    objective: float
-    gap: float
-    iterations: int
+    history: list[float]  # the objective at the start and after each iteration
+    floor: float  # a lower limit on the optimum
     status: Status
 
 
@@ -38,10 +36,10 @@ class ActiveSet:
     """
 
     def __init__(self, problem: Problem, *, bound: float = math.inf, misfit: float = 0.0) -> None:
-        self.problem, self.bound, self._misfit = problem, bound, misfit
+        self.problem, self.bound, self.misfit = problem, bound, misfit
         self.atoms: list[Atom] = []
         self.weights, self._columns = np.empty(0), np.empty((0, len(problem.target)))
-        self.multiplier = math.inf if problem.energy < misfit else 0.0
+        self.multiplier = math.inf if problem.energy <= misfit else 0.0
 
     def residual(self) -> Array:
         """Return the flat residual."""
@@ -52,14 +50,14 @@ class ActiveSet:
         problem = self.problem
         columns = np.concatenate([self._columns, problem.columns(atoms)])
         weights = np.concatenate([self.weights, np.zeros(len(atoms))])
-        sizes = np.array([problem.energy, self.bound, self._misfit, least])
+        sizes = np.array([problem.energy, self.bound, self.misfit, least])
         self.multiplier = reweigh(columns @ columns.T, columns @ problem.target, weights, sizes)
         self.atoms = list(compress(self.atoms + atoms, weights))
         self.weights, self._columns = weights[weights > 0], columns[weights > 0]
 
 
-def choose_bound(problem: Problem, oracle: Oracle) -> ActiveSet:
-    """Grow the ball by halving the l1 penalty; return the atoms and the bound with the best corrected BIC.
+def choose_misfit(problem: Problem, oracle: Oracle) -> ActiveSet:
+    """Grow the ball by halving the l1 penalty; return the atoms and the misfit with the best corrected BIC.
 
     As for any lasso, the degrees of freedom are the number of atoms in use.
     """
@@ -71,59 +69,55 @@ def choose_bound(problem: Problem, oracle: Oracle) -> ActiveSet:
         penalty = min(penalty, atoms[0].score) / 2
         active.correct([atom for atom in atoms if atom.score > penalty], penalty)
         residual, used = active.residual(), len(active.atoms)
-        value = samples * math.log(residual @ residual + 1e-300) + math.log(samples) * used * samples / max(
-            samples - used - 1, 0.1
-        )
+        price = math.log(samples) * samples / max(samples - used - 1, 0.1)
+        value = samples * math.log(residual @ residual + 1e-300) + price * used
         worse += 1
         if value < lowest - 1:
             best, lowest, worse = copy.copy(active), value, 0
-    best.bound = float(best.weights.sum())
+    residual = best.residual()
+    best.misfit = float(residual @ residual)
     return best
 
 
 def corrective(active: ActiveSet, oracle: Oracle, tol: float, max_iterations: int) -> Solution:
     """Add the oracle's atoms, then reweigh every atom in use; repeat."""
-    problem, fixed, least, floor, iteration = active.problem, active.bound < math.inf, math.inf, 0.0, 0
+    problem, fixed, least, floor, history = active.problem, active.bound < math.inf, math.inf, 0.0, []
     while True:
         residual = active.residual()
         atoms, objective = oracle(residual), float(residual @ residual) / 2
+        history.append(objective)
         bound = active.bound if fixed else float(active.weights.sum())
         # A lower limit on the objective holds only for the ball at which it was found.
         floor = max(floor if fixed else 0.0, _dual_value(problem, residual, atoms[0].score, bound))
         sized = fixed or active.multiplier >= least
         solved = atoms[0].score <= active.multiplier or (sized and _within(problem, objective, floor, tol))
-        if solved or iteration == max_iterations:
-            status, gap = Status.SOLVED if solved else Status.ITERATION_LIMIT, max(objective - floor, 0.0)
-            return Solution(active.atoms, active.weights, bound, objective, gap, iteration, status)
+        if solved or len(history) > max_iterations:
+            status = Status.SOLVED if solved else Status.ITERATION_LIMIT
+            return Solution(active.atoms, active.weights, bound, history, floor, status)
         # Lowering the penalty by steps keeps the first, badly placed atoms from taking huge weights.
         least = min(least, atoms[0].score / 4)
         active.correct([atom for atom in atoms if atom.score > max(active.multiplier, least)], least)
-        iteration += 1
 
 
 def randomised(
-    problem: Problem, draw: Oracle, search: Oracle, bound: float, tol: float, max_iterations: int
+    problem: Problem, draw: Oracle, bound: float, floor: float, tol: float, max_iterations: int
 ) -> Solution:
-    """Algorithm 1 of Yilmaz et al.; ``search`` only measures the distance to the optimum."""
-    atoms, steps, floor = draw(problem.target)[:1], [1.0], 0.0
+    """Algorithm 1 of Yilmaz et al. It has no stopping rule, so ``floor`` gives a limit on the optimum."""
+    atoms, steps = draw(problem.target)[:1], [1.0]
     residual = problem.target - bound * problem.columns(atoms)[0]
-    status = Status.ITERATION_LIMIT
-    for iteration in range(1, max_iterations + 1):
+    history = [float(residual @ residual) / 2]
+    while not (solved := _within(problem, history[-1], floor, tol)) and len(history) <= max_iterations:
         atom = draw(residual)[0]
         direction = bound * problem.columns([atom])[0] - problem.target + residual
         if (descent := residual @ direction) > 0:
             atoms.append(atom)
-            steps.append(min(descent / (direction @ direction), 1.0))
+            steps.append(min(descent / (direction @ direction), 1.0))  # (9)
             residual -= steps[-1] * direction
-        if iteration % _CHECK_EVERY == 0 or iteration == max_iterations:
-            floor = max(floor, _dual_value(problem, residual, search(residual)[0].score, bound))
-            if _within(problem, residual @ residual / 2, floor, tol):
-                status = Status.SOLVED
-                break
+        history.append(float(residual @ residual) / 2)
+    # Each step scales down all the weights before it.
     survival = np.append(np.cumprod(1 - np.array(steps[:0:-1]))[::-1], 1.0)
-    objective = float(residual @ residual) / 2
-    gap = max(objective - floor, 0.0)
-    return Solution(atoms, bound * survival * steps, bound, objective, gap, iteration, status)
+    status = Status.SOLVED if solved else Status.ITERATION_LIMIT
+    return Solution(atoms, bound * survival * steps, bound, history, floor, status)
 
 
 def _dual_value(problem: Problem, residual: Array, score: float, bound: float) -> float:

@@ -92,7 +92,7 @@ class Proposals:
         return self._directed(placed, self._polynomials(fit), fit) if placed else []
 
     def _polynomials(self, fit: ModalFit) -> Array:
-        residual = self._problem.measured(fit.residual[self._rows] / np.sqrt(fit.variances))
+        residual = self._problem.measured(fit.residual[self._rows] / np.sqrt(fit.noise))
         return np.ascontiguousarray(self._problem.correlate(residual)[0][:, : self._size])
 
     def _directed(self, poles: list[complex], polynomials: Array, fit: ModalFit) -> list[Mode]:
@@ -103,6 +103,6 @@ class Proposals:
         values = _atoms.evaluate(polynomials, np.array(poles)).conj()
         forced = values[:, : p * m].reshape(count, p, m) / math.sqrt(len(self._problem.u))
         residues = np.concatenate([forced, values[:, p * m :].reshape(count, -1, p).swapaxes(1, 2)], axis=2)
-        leading = np.linalg.svd(residues, full_matrices=False)[0][:, :, 0] * np.sqrt(fit.variances)
+        leading = np.linalg.svd(residues, full_matrices=False)[0][:, :, 0] * np.sqrt(fit.noise)
         leading /= np.linalg.norm(leading, axis=1, keepdims=True)
         return [(pole, c if pole.imag else real_direction(c)) for pole, c in zip(poles, leading, strict=True)]

@@ -16,6 +16,9 @@ from parsid.numerics import _modal
 from parsid.solvers._atomic._region import Sector
 from parsid.solvers._result import SolverResult, Status
 
+RESOLVED = 1e-12
+"""Mean squared errors below this, on outputs of unit variance, count as equal."""
+
 _ROUNDING = 1e-26  # added to each mean square, so that an exact fit has a logarithm
 _LEAST_HEIGHT = 1e-6  # of a pair above the real axis, where it stands for a double pole
 _STIFF = 1e8  # weight of the region's edge in a step, relative to the largest curvature
@@ -50,8 +53,17 @@ class ModalFit(NamedTuple):
     gains: Array
     residual: Array
     variances: Array
+    noise: Array  # the variances as the cost pools them
     cost: float  # minus twice the log-likelihood, less a constant
     parameters: int
+
+    def flat_direction(self, index: int) -> Array:
+        """Return the output direction of the single real mode that best stands in for a pair."""
+        c = self.modes.c[index]
+        if len(c) == 1:
+            return c
+        residue = np.outer(c, np.concatenate([self.b[index], self.x0[:, index]])).real
+        return np.linalg.svd(residue, full_matrices=False)[0][:, 0] + 0j
 
     def matrices(self) -> tuple[Array, Array, Array, Array]:
         """Return the real block-diagonal A, and B, C and the (runs, states) initial states."""
@@ -68,7 +80,11 @@ class ModalFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModalProblem:
-    """The data as ``numerics._modal`` takes it, and the region."""
+    """The data as ``numerics._modal`` takes it, and the region.
+
+    The cost moves each output's variance towards their mean by the share ``pooling``. Without that, an output
+    that happens to fit well takes all the weight, and steps crawl along the valley where it stays so.
+    """
 
     u: Array
     y: Array
@@ -76,6 +92,7 @@ class ModalProblem:
     starts: Array
     free: Array
     sector: Sector
+    pooling: float = 0.1
 
     @cached_property
     def counts(self) -> Array:
@@ -94,28 +111,41 @@ class ModalProblem:
         )
         variances = squares / self.counts + _ROUNDING
         parameters = initial.shape[1] * (m + p) + p * q + states
-        return ModalFit(modes, b, x0, gains, residual, variances, self.counts @ np.log(variances), parameters)
+        noise = (1 - self.pooling) * variances + self.pooling * variances.sum() / p
+        return ModalFit(
+            modes, b, x0, gains, residual, variances, noise, self.counts @ np.log(noise), parameters
+        )
+
+    def weighting(self, fit: ModalFit) -> Array:
+        """Return the variances whose weighted sum of squares has the slope of the cost at ``fit``."""
+        if len(fit.noise) == 1:
+            return fit.noise
+        slopes = self.counts / fit.noise
+        return self.counts / ((1 - self.pooling) * slopes + self.pooling * slopes.mean())
 
     def polish(self, fit: ModalFit, tol: float, max_iterations: int) -> tuple[ModalFit, SolverResult]:
         """Move the modes until a step gains less than ``tol`` in cost."""
         damping, status, iteration = 0.03 * self.counts.sum(), Status.ITERATION_LIMIT, 0
         while status is Status.ITERATION_LIMIT and iteration < max_iterations:
             iteration += 1
-            hessian, gradient = self._curvature(fit)
+            variances = self.weighting(fit)
+            hessian, gradient = self._curvature(fit, variances)
             metric, gain = _metric(fit.modes, len(gradient)), 0.0
             for _ in range(8):
                 modes = self._step(fit.modes, hessian + np.diag(damping * metric), gradient)
-                trial = self.fit(modes, fit.variances)
+                trial = self.fit(modes, variances)
                 if trial.cost < fit.cost:
                     fit, gain, damping = trial, fit.cost - trial.cost, damping / 4
                     break
                 damping = max(10 * damping, 1.0)
-            if gain < tol or fit.variances.max() < 10 * _ROUNDING:
+            # An exact fit is followed towards rounding only while each step still halves the error.
+            worst = fit.variances.max()
+            if gain < (self.counts.sum() if worst < RESOLVED else tol) or worst < 10 * _ROUNDING:
                 status = Status.SOLVED
         return fit, SolverResult(objective=float(fit.cost), iterations=iteration, status=status)
 
-    def _curvature(self, fit: ModalFit) -> tuple[Array, Array]:
-        (poles, c), n, p = fit.modes, fit.modes.order, len(fit.variances)
+    def _curvature(self, fit: ModalFit, variances: Array) -> tuple[Array, Array]:
+        (poles, c), n, p = fit.modes, fit.modes.order, len(variances)
         gram, _, _ = _modal.normal_equations(
             poles,
             c,
@@ -124,14 +154,14 @@ class ModalProblem:
             self.u,
             self.static,
             fit.residual,
-            fit.variances,
+            variances,
             self.starts,
             self.free,
             True,
         )
         size = n + n * p * (p > 1)
-        upper = gram[-size - 1 : -1, -size - 1 : -1] / fit.variances.min()
-        return upper + upper.T - np.diag(upper.diagonal()), gram[-size - 1 : -1, -1] / fit.variances.min()
+        upper = gram[-size - 1 : -1, -size - 1 : -1] / variances.min()
+        return upper + upper.T - np.diag(upper.diagonal()), gram[-size - 1 : -1, -1] / variances.min()
 
     def _step(self, modes: Modes, hessian: Array, gradient: Array) -> Modes:
         """Take the Newton step; where it leaves the region, take it again along the edge."""

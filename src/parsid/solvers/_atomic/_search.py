@@ -9,11 +9,8 @@ import numpy as np
 from parsid._types import Array
 from parsid.numerics._modal import impulse_energy, predictability
 from parsid.solvers._atomic._proposals import Proposals, real_direction
-from parsid.solvers._atomic._refit import ModalFit, ModalProblem, Modes, as_pair
+from parsid.solvers._atomic._refit import RESOLVED, ModalFit, ModalProblem, Modes, as_pair
 from parsid.solvers._atomic._region import Sector
-
-RESOLVED = 1e-12
-"""Mean squared errors below this, on outputs of unit variance, count as equal."""
 
 _ITERATIONS = 25
 _NOISE_LAGS = 4
@@ -41,7 +38,7 @@ class Search:
         Against white noise, lightly damped modes would gain by imitating any drift or disturbance.
         """
         shares = np.maximum(predictability(fit.residual, _NOISE_LAGS), _LEAST_SHARE)
-        costs = self.problem.counts[:, None] * np.log(fit.variances[:, None] * shares + RESOLVED)
+        costs = self.problem.counts[:, None] * np.log(fit.noise[:, None] * shares + RESOLVED)
         return float((costs + self._lag_costs).min(axis=1).sum()) + self._implausibility(fit)
 
     def _implausibility(self, fit: ModalFit) -> float:
@@ -50,7 +47,7 @@ class Search:
         A sharp peak can sit in more places than a broad one, so it fits more noise by chance. And a response
         far larger than the outputs is one that the inputs hardly excite.
         """
-        (poles, c), p = fit.modes, len(fit.variances)
+        (poles, c), p = fit.modes, len(fit.noise)
         sharpness = -sum(math.log(1 + 1 / self._length - abs(pole)) for pole in poles.tolist())
         size = math.log(max(impulse_energy(poles, c, fit.b, self._length) / p, 1.0))
         return sharpness + fit.modes.order * (fit.b.shape[1] + p) * size
@@ -76,7 +73,7 @@ class Search:
             if (more := modes.plus(*mode)).order <= most:
                 modes = more
         if modes.order:
-            self.offer([modes], self.best[0].variances)
+            self.offer([modes], self.best[0].noise)
 
     def run(self, top: Callable[[], int]) -> None:
         """Grow and prune until no order up to ``top()`` improves."""
@@ -99,23 +96,23 @@ class Search:
 
     def _grow(self, fit: ModalFit, limit: int) -> None:
         modes, (reals, pairs) = fit.modes, self._proposals(fit)
-        self.offer((modes.plus(*mode) for mode in reals), fit.variances)
+        self.offer((modes.plus(*mode) for mode in reals), fit.noise)
         if modes.order + 2 <= limit:
-            self.offer((modes.plus(*mode) for mode in pairs), fit.variances)
+            self.offer((modes.plus(*mode) for mode in pairs), fit.noise)
 
     def _prune(self, fit: ModalFit) -> None:
         modes, sector, margin = fit.modes, self.problem.sector, _MARGIN * self._samples
         pairs = np.flatnonzero(modes.poles.imag).tolist()
         reals = [index for index in range(len(modes.poles)) if index not in pairs]
         flattened = [
-            modes.without(i).plus(sector.nearest_real(modes.poles[i].real), real_direction(modes.c[i]))
+            modes.without(i).plus(sector.nearest_real(modes.poles[i].real), fit.flat_direction(i))
             for i in pairs
             if sector.intervals
         ]
-        self.offer([*map(modes.without, reals), *flattened], fit.variances, margin)
+        self.offer([*map(modes.without, reals), *flattened], fit.noise, margin)
         if modes.order > 2:
-            self.offer(map(modes.without, pairs), fit.variances, margin)
-        self.offer(_crossings(modes, sector, reals, pairs), fit.variances, margin)
+            self.offer(map(modes.without, pairs), fit.noise, margin)
+        self.offer(_crossings(modes, sector, reals, pairs), fit.noise, margin)
 
 
 def _crossings(modes: Modes, sector: Sector, reals: list[int], pairs: list[int]) -> Iterator[Modes]:

@@ -10,7 +10,7 @@ from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._atomic._methods import ActiveSet, Solution, choose_bound, corrective, randomised
+from parsid.solvers._atomic._methods import ActiveSet, Solution, choose_misfit, corrective, randomised
 from parsid.solvers._atomic._oracles import FixedNet, Oracle, PeakSearch, RandomDraw
 from parsid.solvers._atomic._problem import Problem
 from parsid.solvers._atomic._region import PoleRegion, Sector, sector
@@ -36,6 +36,7 @@ class AtomicResult(SolverResult):
     fitted: Array  # (samples, outputs), the runs one under another, missing samples included
     bound: float
     gap: float  # the objective is at most this far above the optimum
+    history: Array  # (iterations + 1,), the objective at the start and after each iteration
 
     def impulse(self, n: int) -> Array:
         """Return the (n, outputs, inputs) impulse response; entry 0 is the feedthrough."""
@@ -72,7 +73,7 @@ def atomic_least_squares(
         Used as given, without scaling. NaN in ``y`` is a missing sample.
     bound, noise : float, optional
         The size of the ball; or the root mean square of the residual, for which the smallest ball is found.
-        With neither, the size with the best information criterion is used.
+        With neither, that level is chosen by an information criterion.
     region : PoleRegion, optional
         In the time unit of one sample. By default every stable pole is allowed.
     method : {"corrective", "frank-wolfe", "dast"}
@@ -93,7 +94,8 @@ def atomic_least_squares(
     -------
     AtomicResult
         With ``impulse(n)``, ``poles`` and ``weights`` (atoms,), ``residues`` (atoms, outputs, inputs),
-        ``feedthrough``, ``offset``, ``fitted`` (samples, outputs), ``bound``, ``gap`` and ``objective``.
+        ``feedthrough``, ``offset``, ``fitted`` (samples, outputs), ``bound``, ``gap``, ``objective`` and
+        its ``history`` (iterations + 1,).
 
     Examples
     --------
@@ -166,16 +168,13 @@ def solve(problem: Problem, allowed: Sector, settings: Settings) -> AtomicResult
     elif settings.bound is not None:
         active = ActiveSet(problem, bound=settings.bound)
     else:
-        active = choose_bound(problem, oracle)
+        active = choose_misfit(problem, oracle)
     if settings.method != "frank-wolfe":
         return _result(problem, corrective(active, oracle, tol, settings.max_iterations))
-    bound = (
-        active.bound
-        if settings.noise is None
-        else corrective(active, oracle, tol, _CORRECTIVE_ITERATIONS).bound
-    )
+    # The corrective solution supplies the bound and the stopping rule, but none of the atoms.
+    guide = corrective(active, oracle, tol / 10, _CORRECTIVE_ITERATIONS)
     draw = RandomDraw(problem, allowed, rng, settings.poles_per_iteration)
-    return _result(problem, randomised(problem, draw, oracle, bound, tol, settings.max_iterations))
+    return _result(problem, randomised(problem, draw, guide.bound, guide.floor, tol, settings.max_iterations))
 
 
 def _result(problem: Problem, solution: Solution) -> AtomicResult:
@@ -192,8 +191,8 @@ def _result(problem: Problem, solution: Solution) -> AtomicResult:
             residues.append(residue.conj() if atom.pole.imag < 0 else residue)
     offset = problem.offset * np.nansum(problem.y - fitted, axis=0) / np.maximum(problem.counts, 1)
     return AtomicResult(
-        objective=solution.objective,
-        iterations=solution.iterations,
+        objective=solution.history[-1],
+        iterations=len(solution.history) - 1,
         status=solution.status,
         poles=np.array(poles, dtype=complex),
         weights=np.array(weights),
@@ -202,5 +201,6 @@ def _result(problem: Problem, solution: Solution) -> AtomicResult:
         offset=offset,
         fitted=fitted + offset,
         bound=solution.bound,
-        gap=solution.gap,
+        gap=max(solution.history[-1] - solution.floor, 0.0),
+        history=np.array(solution.history),
     )
