@@ -16,7 +16,6 @@ import contextlib
 import io
 import itertools
 import time
-import timeit
 from functools import partial
 
 import numpy as np
@@ -155,15 +154,19 @@ def speed(horizon, rows):
         )
 
 
+def iteration_time(mpc):
+    mpc.reset()
+    start = time.process_time()
+    plan = mpc.solve(np.ones(4), MODEL.u_offset)
+    return 1e6 * (time.process_time() - start) / plan.iterations
+
+
 def scaling():
-    horizons, times = (10, 20, 50, 100, 200, 400), []
-    for horizon in horizons:
-        options = {"move_l1": MOVE_L1, "u_bounds": U_BOUNDS, "tol": 1e-14, "max_iterations": 100}
-        mpc = parsid.MPC(MODEL, horizon, method="admm", **options)
-        solve = partial(mpc.solve, np.ones(4), MODEL.u_offset)
-        times.append(
-            1e6 * min(timeit.repeat(solve, mpc.reset, time.process_time, 25, 1)) / mpc.plan.iterations
-        )
+    horizons = (10, 20, 50, 100, 200, 400)
+    options = {"move_l1": MOVE_L1, "u_bounds": U_BOUNDS, "tol": 1e-14, "max_iterations": 100}
+    controllers = [parsid.MPC(MODEL, horizon, method="admm", **options) for horizon in horizons]
+    # In turns, so that a slow spell of the machine does not fall on one horizon.
+    times = np.min([[iteration_time(mpc) for mpc in controllers] for _ in range(40)], axis=0)
     power = float(np.polyfit(np.log(horizons), np.log(times), 1)[0])
     yield Target(
         "Time per iteration against the horizon", "power 1 ± 0.15", f"{power:.2f}", abs(power - 1) <= 0.15

@@ -2,8 +2,6 @@
 
 import sys
 import time
-import timeit
-from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,12 +13,16 @@ folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
 folder.mkdir(parents=True, exist_ok=True)
 
 model = parsid.plants.QuadrupleTank().linearise(levels=[15, 15, 3, 12])
-horizons, times = np.arange(5, 101, 5), []
-for horizon in horizons:
-    mpc = parsid.MPC(model, horizon, move_l1=0.1, method="admm", tol=1e-14, max_iterations=200)
-    solve = partial(mpc.solve, np.ones(4), model.u_offset)
-    seconds = min(timeit.repeat(solve, setup=mpc.reset, timer=time.process_time, number=1, repeat=20))
-    times.append(1e6 * seconds / mpc.plan.iterations)
+horizons = np.arange(5, 101, 5)
+options = {"move_l1": 0.1, "method": "admm", "tol": 1e-14, "max_iterations": 200}
+controllers = [parsid.MPC(model, horizon, **options) for horizon in horizons]
+times = np.full(len(horizons), np.inf)
+for _ in range(20):
+    for i, mpc in enumerate(controllers):
+        mpc.reset()
+        start = time.perf_counter()
+        plan = mpc.solve(np.ones(4), model.u_offset)
+        times[i] = min(times[i], 1e6 * (time.perf_counter() - start) / plan.iterations)
 line = np.polynomial.Polynomial.fit(horizons, times, 1).convert()
 print(f"An iteration takes {line.coef[1]:.3f} microseconds more for each step of the horizon")
 
