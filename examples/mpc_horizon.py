@@ -20,9 +20,9 @@ times = np.full(len(horizons), np.inf)
 for _ in range(20):
     for i, mpc in enumerate(controllers):
         mpc.reset()
-        start = time.perf_counter()
+        start = time.process_time()
         plan = mpc.solve(np.ones(4), model.u_offset)
-        times[i] = min(times[i], 1e6 * (time.perf_counter() - start) / plan.iterations)
+        times[i] = min(times[i], 1e6 * (time.process_time() - start) / plan.iterations)
 line = np.polynomial.Polynomial.fit(horizons, times, 1).convert()
 print(f"An iteration takes {line.coef[1]:.3f} microseconds more for each step of the horizon")
 
