@@ -164,7 +164,9 @@ def test_refit_reaches_the_optimum_of_a_general_least_squares_solver():
     y = parsid.Model(A, rng.standard_normal((3, 2)), rng.standard_normal((2, 3))).simulate(u, [3, 0, -3])
     y += rng.standard_normal(y.shape) * [0.1, 0.5]
     y[::7, 0] = np.nan
-    problem = ModalProblem(u, y, np.ones((300, 1)), np.array([0, 300]), np.array([True]), sector(None, 1.0))
+    problem = ModalProblem(
+        u, y, np.ones((300, 1)), np.array([0, 300]), np.array([True]), sector(None, 1.0), pooling=0
+    )
     start = problem.fit(Modes(np.array([0.5 + 0.5j, 0.8]), np.ones((2, 2), dtype=complex)), np.ones(2))
     fit, result = problem.polish(start, 1e-10, 100)
 
