@@ -7,7 +7,6 @@ from parsid._errors import ParsidError
 from parsid.data._data import Data
 from parsid.models._base import BaseModel, require_model
 from parsid.models._model import Model, require_linear
-from parsid.models._quadratic import QuadraticModel
 from parsid.validation._validate import Validation, validate
 
 Channels = str | int | Sequence[str | int] | None
@@ -32,7 +31,7 @@ def validated(subject: BaseModel | Validation, data: Data | None, horizon: int |
 
 def linear(model: object) -> Model:
     """Return ``model`` if it has poles and responses that do not depend on the operating point."""
-    if isinstance(model, QuadraticModel):
+    if isinstance(model, BaseModel) and not isinstance(model, Model):
         raise ParsidError(
             "A quadratic model's poles and responses depend on the operating point. "
             "Plot model.linearise(x, u) instead."

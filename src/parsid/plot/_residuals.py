@@ -61,7 +61,7 @@ def residuals(
 
 
 def _correlations(panel: Any, test: ResidualTest, pair: tuple[int, ...]) -> None:
-    values, bound = test.correlation[:, *pair], test.bound[pair]
+    values, bound = np.moveaxis(test.correlation, 0, -1)[pair], test.bound[pair]
     if values.any():
         panel.axhspan(-bound, bound, color="C0", alpha=0.15, linewidth=0, label="within chance")
         colours = np.where(abs(values) > bound, "C3", "C0")

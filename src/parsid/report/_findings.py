@@ -98,7 +98,7 @@ def findings(evidence: Evidence, warnings: Sequence[str]) -> list[Finding]:
             _test_data,
         ):
             found += check(evidence)
-    advice = "" if any(finding.advice for finding in found) else "Do what the warning says, and fit again."
+    advice = "" if any(finding.advice for finding in found) else "Follow the advice in the warning."
     found += [Finding(f"Warning: {text}", "fair", "it came with a warning", advice) for text in warnings]
     return found + [Finding(note) for note in evidence.validation.notes if note not in warnings]
 
@@ -122,6 +122,8 @@ def _accuracy(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(f"The model's {name} is nowhere near the measured one.", "poor", "it is far off", cure)
         return
     text = f"The model explains {_percent(max(share, 0))} of the variation of {name}"
+    if 0 < share < validation.vaf[evidence.worst] / 100 - 0.001:
+        text += " (unlike VAF, this counts a constant error)"
     text += ", the output that it follows worst." if len(names) > 1 else "."
     complete = not evidence.leftovers(validation.independence if driven else validation.whiteness)
     certain = complete and (evidence.band_width or math.inf) < _NARROW
