@@ -89,7 +89,7 @@ def _stream(
     """Yield results as they come, and return the items whose worker died."""
     running: dict[Future[Result], Item] = {}
     results: list[Result] = []
-    suspects = []
+    suspects: list[Item] = []
     while True:
         # Workers get new items before the caller gets results, so they do not wait for it.
         for item in islice(items, max(0, workers.capacity() - len(running))):

@@ -94,8 +94,9 @@ def _read(task: Task) -> tuple["Data", str]:
         # Taken first, so that a file which changes while it is read counts as changed next time.
         data_digest = digest(path)
         stack.enter_context(redirect_stderr(io.StringIO()))  # repairs go to the summary instead
+        columns: dict[str, Any] = task.recipe.columns(task.source.outputs)
         try:
-            return task.source.read([path], **task.recipe.columns(task.source.outputs)), data_digest
+            return task.source.read([path], **columns), data_digest
         except ParsidError as error:
             raise ParsidError(str(error).removeprefix(f"{path}: ")) from None
 
@@ -103,6 +104,7 @@ def _read(task: Task) -> tuple["Data", str]:
 @contextmanager
 def _compiling_in_turn() -> Iterator[None]:
     """Make a worker that meets a cold cache wait for one that is filling it. A warm cache costs nothing."""
+    waited = False
 
     def wait_for_turn() -> None:
         nonlocal waited
@@ -115,7 +117,6 @@ def _compiling_in_turn() -> Iterator[None]:
         while not try_lock(installation) and time.monotonic() < deadline:
             time.sleep(0.1)
 
-    waited = False
     # Workers that share this file share a cache, and locking it needs no permission to write.
     with open(_jit.__file__, "rb") as installation:
         _jit.compile_listeners.append(wait_for_turn)
