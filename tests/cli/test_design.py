@@ -73,6 +73,7 @@ def test_a_binary_signal_is_no_larger_than_needed(run):
         (["--amplitude", "-1"], MODEL, "must be positive"),
         (["--amplitude", "1", "--save", "plant.json"], MODEL, "would be overwritten"),
         (["--amplitude", "1", "--goal", "stepp"], MODEL, "Did you mean 'step'"),
+        (["--amplitude", "1"], parsid.Model(0.5, 1, 1, noise_covariance=1e-30), "any signal would do"),
         (["--amplitude", "1"], parsid.Model(0.5, 1, 1), "Give --noise"),
         (["--amplitude", "1", "--noise", "1"], parsid.Model(1, 1, 1), "needs feedback"),
         (["--amplitude", "1", "--noise", "1"], parsid.Model(0, 1, -1, 1), "--goal step"),

@@ -226,16 +226,26 @@ def test_a_model_works_in_any_coordinates_with_dead_time():
     model = core.replace(
         A=np.linalg.solve(T, core.A @ T), B=np.linalg.solve(T, core.B), C=core.C @ T, u_offset=40
     )
-    expected = design.design_input(structure, design.StepAccuracy(), samples=500)
-    plan = design.design_input(model.with_delay(7), design.StepAccuracy(), samples=500)
+    expected = design.design_input(structure, design.StepAccuracy(), samples=5000)
+    plan = design.design_input(model.with_delay(7), design.StepAccuracy(), samples=5000)
     assert plan.power == pytest.approx(expected.power, rel=5e-3)
     assert np.mean((plan.signal() - 40) ** 2) == pytest.approx(plan.power)
+
+
+def test_the_shortest_experiment_on_a_model_holds_a_cycle_of_each_line():
+    plan = design.design_input(
+        parsid.Model(0.9, 1, 0.1, noise_covariance=0.01), design.StepAccuracy(0.3), max_power=10
+    )
+    assert plan.samples < 50
+    assert plan.lines[0].min() * plan.samples >= 2 * np.pi * (1 - 1e-9)
 
 
 def test_the_cost_of_a_model_receives_models():
     model = parsid.Model(0.9, 1, 0.1, noise_covariance=0.01)
     plan = design.design_input(model, design.Ellipsoid(lambda other: other.gain() - 1, 100), samples=1000)
-    assert plan.power == pytest.approx(QUANTILE * 0.01 * 100 / 1000, rel=1e-4)
+    assert plan.power == pytest.approx(QUANTILE * 0.01 * 100 / 1000, rel=0.05)
+    assert plan.check(plan.signal()).margin > 0.9
+    assert plan.check(np.full(1000, np.sqrt(plan.power))).margin < 0.01  # a constant passes for an offset
 
 
 @pytest.mark.parametrize(

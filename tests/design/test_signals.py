@@ -69,6 +69,12 @@ def test_a_limited_signal_keeps_to_the_power_limit():
         assert np.mean(plan.signal(amplitude=10) ** 2) <= 2.8
 
 
+def test_a_white_share_fills_the_rest_of_the_spectrum(plan):
+    u = plan.signal(5000, white_share=0.3)[:, 0]
+    assert np.mean(u**2) == pytest.approx(plan.power)
+    assert np.mean(abs(np.fft.rfft(u)[500:]) ** 2) / 5000 == pytest.approx(0.3 * plan.power, rel=0.05)
+
+
 def test_signals_repeat_by_seed(plan):
     assert np.array_equal(plan.signal(seed=1), plan.signal(seed=1))
     assert not np.array_equal(plan.signal(seed=1), plan.signal(seed=2))

@@ -115,13 +115,20 @@ def check_family(family: object, experiment: Experiment, *, bounded: bool) -> No
 
 
 def unresolved(frequencies: Array, loop: Loop, samples: int | None) -> Array:
-    """Mark the lines whose steady state an experiment on an identified model would be too short to reach.
+    """Mark the lines that would promise more than an experiment on an identified model can give.
 
-    Such models often hold a pole all but on the unit circle, where a line promises boundless information.
+    Below one cycle in the record a line is confused with the offset, which the estimators fit. And such
+    models often hold a pole all but on the unit circle, near which a line never reaches its steady state.
     """
     if samples is None or not isinstance(loop.structure, Identified):
         return np.zeros(len(frequencies), dtype=bool)
-    return pole_distance(frequencies, loop.poles) < min(1 / samples, 0.01)
+    return (frequencies < _one_cycle(samples)) | (
+        pole_distance(frequencies, loop.poles) < min(1 / samples, 0.01)
+    )
+
+
+def _one_cycle(samples: int) -> float:
+    return min(2 * np.pi / samples, 1.0)
 
 
 def make_basis(family: Family | None, experiment: Experiment, samples: int | None, *, bounded: bool) -> Basis:
@@ -135,4 +142,8 @@ def make_basis(family: Family | None, experiment: Experiment, samples: int | Non
     elif not bounded and _time_domain.obstacle(experiment) is None:
         return _time_domain.Autocovariances(experiment)
     grid = graded_grid(loop.poles, loop.degree, max(256 // len(experiment.reference), loop.degree, 48))
-    return Bands(experiment, grid) if bounded else Lines(experiment, grid[~unresolved(grid, loop, samples)])
+    if bounded:
+        return Bands(experiment, grid)
+    if samples is not None and (dropped := unresolved(grid, loop, samples)).any():
+        grid = np.union1d(grid[~dropped], _one_cycle(samples))
+    return Lines(experiment, grid)

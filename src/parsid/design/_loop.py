@@ -11,10 +11,12 @@ from scipy import linalg
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.design._identified import Identified
 from parsid.design._predictor import delayed, noise_whitener, prediction_slopes
 from parsid.design._structure import Structure
 from parsid.models._analysis import resolvent
 from parsid.models._model import Model
+from parsid.numerics._least_squares import solve
 from parsid.numerics._quadrature import quadrature
 from parsid.numerics._recursions import simulate
 
@@ -109,14 +111,21 @@ class Loop:
         return solved[:, :n], u, lag[..., None] * u, np.broadcast_to(e, (len(z), *e.shape))
 
     def play(self, r: Array, directions: Array) -> tuple[Array, Array]:
-        """Return the plant's input and the total information that r gives from rest, noise apart."""
+        """Return the plant's input and the total information that r gives from rest, noise apart.
+
+        The estimators of a black-box model also fit its offset and initial state, which takes some away.
+        """
         m = r.shape[1]
         u, y = np.split(simulate(*self._whole, r, np.zeros(len(self._whole[0]))), [m], axis=1)
         v, rest = delayed(u, self.structure._delay), np.zeros(self.core.order)
         derivatives = self._derivatives.copy()
         derivatives[:, :, self.core.order + m] = 0.0
-        slopes = prediction_slopes(self._system, derivatives, v, y, rest)[..., : len(derivatives)]
-        rows = np.tensordot(self.whitener, slopes, (1, 1)).reshape(-1, len(derivatives)) @ directions
+        slopes = self.whitener @ prediction_slopes(self._system, derivatives, v, y, rest)
+        black_box = isinstance(self.structure, Identified)
+        slopes -= slopes.mean(axis=0) if black_box else 0.0
+        own, initial = np.split(slopes.reshape(y.size, -1), [len(derivatives)], axis=1)
+        rows = own @ directions
+        rows -= initial @ solve(initial, rows) if black_box else 0.0
         return u, rows.T @ rows
 
 

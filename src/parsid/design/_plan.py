@@ -172,7 +172,13 @@ class Plan:
 
     @single_threaded()
     def signal(
-        self, n: int | None = None, *, method: str = "multisine", amplitude: Any = None, seed: int = 0
+        self,
+        n: int | None = None,
+        *,
+        method: str = "multisine",
+        amplitude: Any = None,
+        white_share: float = 0.0,
+        seed: int = 0,
     ) -> Array:
         """Return an (n, inputs) signal with the designed spectrum, around the model's operating point.
 
@@ -188,6 +194,9 @@ class Plan:
         amplitude : number or (inputs,) array, optional
             The largest deviation allowed. The signal is clipped to it, and driven harder if the requirement
             asks for that and the design's limits allow. Binary levels default to the designed power.
+        white_share : float
+            Share of the power that is spread over all frequencies, so that the parameters which the
+            application does not need are still estimated tolerably.
         seed : int
 
         Examples
@@ -200,14 +209,15 @@ class Plan:
         n = _checks.integer(self.samples if n is None else n, "n", most=MAX_SAMPLES)
         method = _checks.choice(method, "method", _signals.METHODS)
         limit = None if amplitude is None else positive(amplitude, "amplitude", self._core.n_inputs)
-        signal = self._signal(n, method, limit, _checks.integer(seed, "seed", least=0))
+        white_share = _checks.number(white_share, "white_share", least=0, most=1)
+        signal = self._signal(n, method, limit, white_share, _checks.integer(seed, "seed", least=0))
         if limit is not None or method == "binary":
             warn_if_short(self._margin(signal), n)
         return signal + self._core.u_offset
 
-    def _signal(self, n: int, method: str, limit: Array | None, seed: int) -> Array:
+    def _signal(self, n: int, method: str, limit: Array | None, white_share: float, seed: int) -> Array:
         rng = np.random.default_rng(seed)
-        signals = list(_signals.draws(self._spectrum, n, method, rng))
+        signals = list(_signals.draws(self._spectrum, n, method, white_share, rng))
         if method == "binary":
             levels = np.sqrt(self._spectrum.powers) if limit is None else limit
             signals = [two_level for u in signals for two_level in _signals.binary(u, levels, rng)]

@@ -15,6 +15,9 @@ from parsid.models._model import Model
 
 LONGEST = 1_000_000
 
+WHITE_SHARE = 1 / 3
+"""Without it a black-box estimate wanders out of the theory's range, where the optimum excites nothing."""
+
 
 def set_point_tracking(
     model: Model, amplitude: Array, tolerance: float, move_weight: float
@@ -51,7 +54,7 @@ def runnable(
 ) -> tuple[Plan, Array]:
     """Return the plan and signal of least power in ``samples``, or the shortest ones that are enough.
 
-    No experiment is made shorter than the model's settling time, or ten samples for each parameter: the
+    No experiment is made shorter than the model's settling time, or 30 samples for each parameter: the
     theory is asymptotic.
     """
 
@@ -70,7 +73,7 @@ def runnable(
             raise ParsidError(str(error).replace("max_power", "the amplitude limit")) from None
 
     def signal_for(plan: Plan, length: int) -> tuple[Array, float]:
-        signal = plan._signal(length, method, amplitude, seed)
+        signal = plan._signal(length, method, amplitude, WHITE_SHARE, seed)
         if method == "binary" and plan._margin(signal) > 1:  # lower levels will do
             signal *= np.sqrt(_least_power(plan, signal))
         return signal + model.u_offset, plan._margin(signal)
@@ -80,7 +83,7 @@ def runnable(
         signal, margin = signal_for(plan, samples)
         warn_if_short(margin, samples)
         return plan, signal
-    if plan.samples < (least := max(settling_time(model), 10 * plan._experiment.size)):
+    if plan.samples < (least := max(settling_time(model), 30 * plan._experiment.size)):
         plan = plan_for(least)
     length = plan.samples
     while length <= LONGEST:

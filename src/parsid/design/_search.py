@@ -42,13 +42,24 @@ def search(problem: Problem, family: Family | None, objective: str, samples: int
         assert requirement is not None
         samples = _shortest(spectrum, experiment, requirement)
         if spectrum.weights is None and unresolved(spectrum.frequencies, experiment.loop, samples).any():
-            problem = replace(problem, basis=make_basis(family, experiment, samples, bounded=False))
-            solution = problem.solve(objective, None)
-            spectrum = _tidiest(problem, solution)
-            samples = _shortest(spectrum, experiment, requirement)
+            return _resolved(problem, family, samples)
     elif requirement is not None:
         spectrum = _topped_up(spectrum, experiment, requirement, samples)
     return Found(spectrum, samples, solution.binding)
+
+
+def _resolved(problem: Problem, family: Family | None, samples: int) -> Found:
+    """Return the shortest experiment, of at least ``samples``, that is long enough for its own lines."""
+    experiment, requirement = problem.basis.experiment, problem.requirement
+    assert requirement is not None
+    while True:
+        problem = replace(problem, basis=make_basis(family, experiment, samples, bounded=False))
+        solution = problem.solve("samples", None)
+        spectrum = _tidiest(problem, solution)
+        needed = _shortest(spectrum, experiment, requirement)
+        if needed <= 1.5 * samples:
+            return Found(spectrum, max(needed, samples), solution.binding)
+        samples = min(2 * samples, math.isqrt(needed * samples) + 1)
 
 
 def _poles(problem: Problem, solution: Solution, best: Spectrum, order: int) -> Filter:

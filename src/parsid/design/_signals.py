@@ -14,8 +14,12 @@ METHODS = ("multisine", "noise", "binary")
 
 Margin = Callable[[Array], float]
 
+_HARDEST = 5.6  # a drive of about 200, which leaves a signal all but binary
 
-def draws(spectrum: Spectrum, samples: int, method: str, rng: np.random.Generator) -> Iterator[Array]:
+
+def draws(
+    spectrum: Spectrum, samples: int, method: str, white_share: float, rng: np.random.Generator
+) -> Iterator[Array]:
     """Yield realisations, each with exactly the spectrum's power; a short record has more to choose from."""
     count = int(np.clip(16_000 // samples, 1, 6))
     if method == "noise":
@@ -26,7 +30,14 @@ def draws(spectrum: Spectrum, samples: int, method: str, rng: np.random.Generato
         spacings = itertools.islice(itertools.cycle(choices), count)
         signals = (Multisine.of_spectrum(spectrum, samples, spacing).low_crest(rng) for spacing in spacings)
     for u in signals:
-        yield u * np.sqrt(spectrum.powers / ((u**2).mean(axis=0) + 1e-300))
+        white = rng.choice([-1.0, 1.0], u.shape)
+        yield _normalised(np.sqrt(1 - white_share) * _normalised(u) + np.sqrt(white_share) * white) * np.sqrt(
+            spectrum.powers
+        )
+
+
+def _normalised(u: Array) -> Array:
+    return u / np.sqrt((u**2).mean(axis=0) + 1e-300)
 
 
 def _filtered_noise(
@@ -51,13 +62,26 @@ def limited(u: Array, amplitude: Array, ceiling: Array, margin: Margin) -> Array
 
     No input's power is driven over its ``ceiling``.
     """
-    best, reached = np.clip(u, -amplitude, amplitude), -np.inf
-    for drive in np.exp(0.02 * np.expm1(np.linspace(0, 5.6, 29))):
-        clipped = np.clip(drive * u, -amplitude, amplitude)
-        if ((clipped**2).mean(axis=0) > ceiling * (1 + 1e-9)).any():
-            break
-        if (value := margin(clipped)) > reached:
-            best, reached = clipped, value
-        if value >= 1:
-            break
-    return best
+
+    def clipped(step: float) -> Array:
+        return np.clip(np.exp(0.02 * np.expm1(step)) * u, -amplitude, amplitude)
+
+    def allowed(step: float) -> bool:
+        return bool(((clipped(step) ** 2).mean(axis=0) <= ceiling * (1 + 1e-9)).all())
+
+    hardest = _HARDEST if allowed(_HARDEST) else _last(allowed, 0.0, _HARDEST, 12)
+    steps, margins = np.unique(np.linspace(0, hardest, 6)), []
+    for index, step in enumerate(steps):
+        margins.append(margin(clipped(step)))
+        if margins[-1] >= 1:
+            softer = steps[max(index - 1, 0)]
+            return clipped(_last(lambda step: margin(clipped(step)) >= 1, step, softer, 5 if index else 0))
+    return clipped(steps[np.argmax(margins)])
+
+
+def _last(holds: Callable[[float], bool], good: float, bad: float, halvings: int) -> float:
+    """Return the furthest value from ``good`` towards ``bad`` that bisection finds to hold."""
+    for _ in range(halvings):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good

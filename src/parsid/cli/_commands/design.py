@@ -77,6 +77,8 @@ def command(
     plan, signal = _runnable.runnable(
         model, application, limits, samples=samples, probability=probability, method=method, seed=seed
     )
+    if (abs(signal - model.u_offset) < 1e-9 * limits).all():
+        raise ParsidError(f"The noise in {model_file} is so small that any signal would do. Give --noise.")
     if plot is not None:
         from parsid.plot import _design, _figure
 
@@ -166,7 +168,11 @@ def _show(facts: dict[str, Any]) -> None:
     verdict = "meets the goal" if facts["met"] else "FALLS SHORT of the goal"
     show(f"\nThe signal {verdict}: it gives {math.floor(100 * facts['margin'])}% of the information needed.")
     saved = facts["time_saved"]
-    saving = f"the design saves {saved:.0%} of the time" if saved >= 0.005 else "the design saves nothing"
+    saving = (
+        f"the design saves {min(saved, 0.99):.0%} of the time"
+        if saved >= 0.005
+        else "the design saves nothing"
+    )
     show(f"White noise of equal power needs {facts['white_samples']} samples: {saving}.")
     if facts["white_power"] is not None:
         ratio = facts["white_power"] / facts["power"]
