@@ -2,7 +2,6 @@
 
 import importlib
 import io
-import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,9 +9,10 @@ from collections.abc import Sequence
 import typer
 
 from parsid._errors import ParsidError, ParsidWarning
-from parsid.cli import _commands
 from parsid.cli._console import say
 from parsid.numerics._jit import compile_listeners
+
+_COMMANDS = ("demo", "inspect", "fit", "validate", "simulate", "segment", "design", "batch")
 
 
 def _build() -> typer.Typer:
@@ -22,8 +22,8 @@ def _build() -> typer.Typer:
     def root() -> None:
         """Find the simplest model that explains an experiment."""
 
-    for module in pkgutil.iter_modules(_commands.__path__):
-        app.command(module.name)(importlib.import_module(f"{_commands.__name__}.{module.name}").command)
+    for name in _COMMANDS:
+        app.command(name)(importlib.import_module(f"parsid.cli._commands.{name}").command)
     return app
 
 
