@@ -1,7 +1,7 @@
 """Experiment design.
 
 All data is simulated, and the examples are those of Parts B and C of Annergren's thesis. Each Monte Carlo
-experiment draws a new multisine and new noise, starts from rest, and is fitted by `fit_parameters`. The tank
+experiment has new noise, starts from rest, and is fitted by `fit_parameters`; 20 share a multisine. The tank
 is the nonlinear one; its area is held known, and its reference is that of `examples/design_tank.py`, since
 the thesis prints none. A tank estimate succeeds if the MPC built on it keeps within the tolerance on the
 linearised true plant. The design's time runs from the call to the plan, and the simulations' time from the
@@ -80,7 +80,7 @@ def inside(estimates, centre, form):
     return np.mean(np.einsum("ki,ij,kj->k", changes, form, changes) <= 1)
 
 
-def monte_carlo(experiments):
+def monte_carlo(signals):
     structure, application = disturbances.CASES["B.3.3"]
     cases = {
         **disturbances.CASES,
@@ -92,7 +92,7 @@ def monte_carlo(experiments):
             design.design_input(structure, application, samples=100),
             disturbances.CASES[name[:5]][1],
         )
-        estimates = np.array(list(parallel_map(partial(disturbances.estimate, plan), range(experiments))))
+        estimates = np.vstack(list(parallel_map(partial(disturbances.estimates_for, plan), range(signals))))
         hessian = hessian_of(ellipsoid, structure)
         forms = hessian * ellipsoid.gamma / 2, np.linalg.inv(plan.covariance) / QUANTILE
         shares = [
@@ -100,7 +100,7 @@ def monte_carlo(experiments):
             *(inside(estimates, structure.parameters, form) for form in forms),
         ]
         share = shares[1 if application is ellipsoid else 0]
-        what = f"Example {name}, share of {experiments:,} estimates in the application set"
+        what = f"Example {name}, share of {len(estimates):,} estimates in the application set"
         yield Target(what, "at least 93%", f"{share:.1%}", share >= 0.93)
         eigenvalues = ", ".join(f"{value:.3g}" for value in np.linalg.eigvalsh(hessian))
         thesis, powers = (
@@ -198,5 +198,5 @@ def quadruple_tank(experiments, scenarios):
 def run(size=1.0):
     """``size`` scales the numbers of experiments and scenarios."""
     yield from analytic()
-    yield from monte_carlo(round(1000 * size))
+    yield from monte_carlo(round(50 * size))
     yield from quadruple_tank(round(100 * size), round(3000 * size))

@@ -54,12 +54,12 @@ CASES = {
 }
 
 
-def estimate(plan, seed):
-    """Run one experiment with a new signal and new noise, and return the estimate."""
-    u = plan.signal(seed=seed)
-    noise = 0.1 * np.random.default_rng([seed, 1]).standard_normal(u.shape)
-    data = parsid.Data(u, plan.structure.model().simulate(u) + noise)
-    return design.fit_parameters(plan.structure, data, from_rest=True).parameters
+def estimates_for(plan, seed, count=20):
+    """Return the estimates from ``count`` experiments with one realisation of the signal."""
+    u, rng = plan.signal(seed=seed), np.random.default_rng([seed, 1])
+    y = plan.structure.model().simulate(u)
+    records = [parsid.Data(u, y + 0.1 * rng.standard_normal(y.shape)) for _ in range(count)]
+    return [design.fit_parameters(plan.structure, data, from_rest=True).parameters for data in records]
 
 
 def acceptable(application, estimates):
@@ -72,6 +72,6 @@ if __name__ == "__main__":
     folder.mkdir(parents=True, exist_ok=True)
     for name, (structure, application) in CASES.items():
         plan = design.design_input(structure, application, samples=100)
-        estimates = [estimate(plan, seed) for seed in range(40)]
+        estimates = estimates_for(plan, seed=0, count=40)
         print(f"{name}: {plan}; {acceptable(application, estimates):.0%} of 40 estimates are acceptable")
         plot.design(plan, estimates=estimates).savefig(folder / f"design_{name.replace('.', '')}.png")
