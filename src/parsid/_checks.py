@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parsid._errors import ParsidError
-from parsid._types import Array
+from parsid._types import Array, Progress
 
 
 def integer(value: object, name: str, *, least: int = 1, most: int | None = None) -> int:
@@ -48,6 +48,35 @@ def number(
     raise ParsidError(f"{name} must be a finite number{span}, not {value!r}.")
 
 
+def flag(value: object, name: str) -> bool:
+    """Return ``value`` as a bool; a string such as "no" would otherwise count as true."""
+    if isinstance(value, Integral | np.bool_) and value in (0, 1):
+        return bool(value)
+    raise ParsidError(f"{name} must be True or False, not {value!r}.")
+
+
+def optional_flag(value: object, name: str) -> bool | None:
+    """Return ``value`` as a bool, or None if the choice is left to the data."""
+    return None if value is None else flag(value, name)
+
+
+def progress(value: Progress | None) -> Progress:
+    """Return the progress callback, or for None one that does nothing."""
+    if value is None:
+        return lambda stage, done, total: None
+    if not callable(value):
+        raise ParsidError(f"progress must be a function of (stage, done, total) or None, not {value!r}.")
+    return value
+
+
+def weights(value: Any, name: str) -> list[float]:
+    """Return one or more positive numbers, distinct and in rising order."""
+    values = np.unique(floats(value, name))
+    if values.size == 0 or values[0] <= 0:
+        raise ParsidError(f"{name} must be one or more numbers above 0, not {value!r}.")
+    return values.tolist()
+
+
 def suggestion(value: object, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" for a near miss, or nothing."""
     close = difflib.get_close_matches(str(value), list(known), n=1)
@@ -68,6 +97,8 @@ def floats(value: Any, name: str, *, gaps: bool = False) -> Array:
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
+        if getattr(getattr(value, "dtype", None), "kind", None) == "M":
+            raise TypeError("it holds dates")
         if isinstance(value, np.ma.MaskedArray):
             value = value.astype(float).filled(np.nan)
         elif hasattr(value, "to_numpy") and hasattr(value, "isna"):

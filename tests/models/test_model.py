@@ -178,3 +178,36 @@ def test_displays_explain_the_model_and_keep_names_as_text():
 def test_misuse_is_explained(call, message):
     with pytest.raises(ParsidError, match=message):
         call()
+
+
+def test_only_the_gains_through_an_integrator_are_infinite():
+    model = Model(np.diag([1, 0.5]), np.eye(2), np.diag([-1, 1])).with_delay([2, 1])
+    np.testing.assert_allclose(model.gain(), [[-np.inf, 0], [0, 2]], atol=1e-9)
+
+
+@pytest.mark.parametrize("response", ["impulse", "step"])
+def test_an_overflowing_response_is_reported(response):
+    with pytest.warns(ParsidWarning, match=f"{response} response is unstable") as caught:
+        getattr(Model([[1.5, 1], [0, -1.5]], [1, 1], [1, 1]), response)(3000)
+    assert len(caught) == 1
+
+
+def test_a_horizon_beyond_the_record_is_a_simulation():
+    model, data = Model(0.8, 1, 1, K=0.5), experiment(noise=0.1)
+    np.testing.assert_allclose(model.predict(data, 10**20), model.simulate(data.u))
+
+
+@pytest.mark.parametrize(
+    ("misuse", "cause"),
+    [
+        (lambda: Model(0.5, 1, np.zeros((0, 1))), "at least one output"),
+        (lambda: Model(0.5, None, 1).with_delay(3), "no input to delay"),
+        (lambda: Model(0.5, 1, 1).with_delay([[1], [2, 3]]), "delay"),
+        (lambda: Model(0.5, 1, 1).simulate(parsid.merge(experiment(), experiment()), [[1], [2, 3]]), "x0"),
+        (lambda: Model(0.5, [1, 1], 1, input_names=["a.b", "a_b"]).to_control(), "Rename"),
+        (lambda: random_system(2).reduce(1, match_gain="no"), "True or False"),
+    ],
+)
+def test_misuse_is_named(misuse, cause):
+    with pytest.raises(ParsidError, match=cause):
+        misuse()

@@ -1,17 +1,41 @@
 """Responses and zeros of (A, B, C, D)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from parsid._types import Array
 
+_BESIDE = 1e-6  # how far from a pole the response is probed
 
-def markov_parameters(A: Array, B: Array, C: Array, D: Array, count: int) -> Array:
-    """Return D, C B, C A B, ... as a (count, outputs, inputs) array."""
+
+@np.errstate(over="ignore", invalid="ignore")
+def time_response(A: Array, B: Array, C: Array, D: Array, count: int, *, step: bool = False) -> Array:
+    """Return D, C B, C A B, ... as a (count, outputs, inputs) array; with ``step``, their running sum."""
     response, reach = np.empty((count, *D.shape)), B
     response[0] = D
     for k in range(1, count):
         response[k], reach = C @ reach, A @ reach
-    return response
+    return np.cumsum(response, axis=0) if step else response
+
+
+def transfer(A: Array, B: Array, C: Array, D: Array, z: Array, delay: Sequence[int]) -> Array:
+    """Return the (points, outputs, inputs) transfer function; infinite in the entries with a pole at z."""
+    reach = resolvent(A, B, z)
+    at_pole = np.isinf(reach).any(axis=(1, 2))
+    reach[at_pole] = 0.0
+    response, unbounded = C @ reach + D, np.zeros((len(z), *D.shape), dtype=bool)
+    if at_pole.any():
+        # An entry that has the pole at least doubles when the distance to it is halved.
+        near, far = (C @ resolvent(A, B, z[at_pole] * (1 + k * _BESIDE)) + D for k in (1, 2))
+        response[at_pole], unbounded[at_pole] = 2 * near - far, np.abs(near) > 1.5 * np.abs(far)
+    response /= z[:, None, None] ** np.array(delay)
+    return np.where(unbounded, np.copysign(np.inf, response.real), response)
+
+
+def slowest_first(roots: Array) -> Array:
+    """Return the indices that sort by falling modulus, the upper of a complex pair first."""
+    return np.lexsort((-roots.imag, -np.abs(roots)))
 
 
 def resolvent(A: Array, B: Array, z: Array) -> Array:

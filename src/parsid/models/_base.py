@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, warn
 from parsid._types import Array, FilePath
 from parsid.data._data import Data, aligned, channel_names, require_data
 
@@ -53,9 +53,57 @@ class BaseModel(ABC):
         """Number of outputs."""
         return len(self.output_names)
 
-    @abstractmethod
     def simulate(self, u: Any, x0: Any = None) -> Array:
-        """Return the (samples, outputs) response to ``u``."""
+        """Return the (samples, outputs) response to ``u`` from the state ``x0`` (default: zero, at rest).
+
+        ``u`` is (samples, inputs), or a ``Data`` whose runs are simulated one by one.
+
+        Examples
+        --------
+        >>> import parsid
+        >>> parsid.Model(0.5, 1, 1, 0, y_offset=20).simulate([1, 1, 1])[:, 0]
+        array([20. , 21. , 21.5])
+        """
+        if u is None:
+            raise ParsidError("u is None. Without inputs, give numpy.empty((samples, 0)) to set the length.")
+        runs = [run.u for run in self._matching(u).runs] if isinstance(u, Data) else [u]
+        outputs = []
+        for run, start in zip(runs, self._starts(x0, len(runs)), strict=True):
+            inputs = _checks.signal(run, "u", channels=self.n_inputs, gaps=True)
+            if np.isnan(inputs).any():
+                raise ParsidError("u has missing samples. Fill them with parsid.fill(data) to simulate.")
+            outputs.append(self._outputs(inputs, None, start))
+        return warn_of_overflow(np.concatenate(outputs), "simulation")
+
+    def predict(self, data: Data, horizon: int = 1, *, x0: Any = None) -> Array:
+        """Return each output as predicted from the outputs ``horizon`` or more samples before it.
+
+        The result is shaped like ``data.y``. Every run starts from ``x0``, (order,) or (runs, order), by
+        default zero. Missing outputs are skipped. A linear model first estimates missing inputs from the
+        whole run; a quadratic one interpolates them.
+
+        Examples
+        --------
+        >>> import parsid
+        >>> parsid.Model(0.5, 1, 1, 0, K=0.5).predict(parsid.Data([0, 0, 0], [4, 2, 1]))[:, 0]
+        array([0., 2., 1.])
+        """
+        horizon, runs = _checks.integer(horizon, "horizon"), self._matching(data).runs
+        outputs = [
+            self._outputs(run.u, run.y, start, horizon)
+            for run, start in zip(runs, self._starts(x0, len(runs)), strict=True)
+        ]
+        return warn_of_overflow(np.concatenate(outputs), "prediction")
+
+    def _starts(self, x0: Any, runs: int) -> Array:
+        given = _checks.floats(0.0 if x0 is None else x0, "x0")
+        if runs > 1 and given.ndim == 2:
+            return _checks.matrix(given, "x0", runs, self.order)
+        return np.tile(_checks.vector(given, "x0", self.order), (runs, 1))
+
+    @abstractmethod
+    def _outputs(self, u: Array, y: Array | None, x0: Array, horizon: int = 1) -> Array:
+        """Return one run's prediction from ``x0``; without ``y``, its simulation."""
 
     @abstractmethod
     def _track(self, run: Data, horizon: int | None) -> Array:
@@ -101,6 +149,14 @@ def require_model(model: object) -> BaseModel:
     if not isinstance(model, BaseModel):
         raise ParsidError(f"Expected a Model, not {type(model).__name__}. The model comes before the data.")
     return model
+
+
+def warn_of_overflow(response: Array, what: str) -> Array:
+    """Return ``response``, whose axis 0 is time, with a warning if it is not finite."""
+    if not np.isfinite(response).all():
+        first = np.argwhere(~np.isfinite(response))[0, 0]
+        warn(f"The {what} is unstable and overflows from sample {first} on.")
+    return response
 
 
 def plain(value: Any) -> Any:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError, warn
+from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.data._data import Data
 from parsid.data._limits import MAX_DELAY
-from parsid.models import _analysis, _continuous, _delay, _display, _reduce, _tracking, _uncertainty
-from parsid.models._base import BaseModel
+from parsid.models import _analysis, _continuous, _delay, _display, _reduce, _tracking
+from parsid.models._base import BaseModel, warn_of_overflow
 from parsid.models._continuous import ContinuousModel
-from parsid.models._uncertainty import Band
+from parsid.models._uncertainty import Band, Uncertainty
 from parsid.numerics import _recursions
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import spread
@@ -81,6 +81,8 @@ class Model(BaseModel):
         self.B = np.zeros((n, 0)) if B is None else _checks.matrix(B, "B", rows=n)
         self.C = _checks.matrix(C, "C", columns=n)
         m, p = self.B.shape[1], len(self.C)
+        if p == 0:
+            raise ParsidError("C has no rows, but a model needs at least one output.")
         self.D = _matrix_or_zeros(D, "D", p, m)
         self.K = _matrix_or_zeros(K, "K", n, p)
         self.u_offset = _checks.vector(u_offset, "u_offset", m)
@@ -131,48 +133,14 @@ class Model(BaseModel):
         """
         return self._with_matrices(_delay.remove_delay(self._system, self.K)[0])
 
-    def simulate(self, u: Any, x0: Any = None) -> Array:
-        """Return the (samples, outputs) response to ``u`` from the state ``x0`` (default: at rest).
-
-        ``u`` is (samples, inputs), or a ``Data`` whose runs are simulated one by one.
-
-        Examples
-        --------
-        >>> Model(0.5, 1, 1, 0, y_offset=20).simulate([1, 1, 1])[:, 0]
-        array([20. , 21. , 21.5])
-        """
-        if u is None:
-            raise ParsidError("u is None. Without inputs, give numpy.empty((samples, 0)) to set the length.")
-        runs = [run.u for run in self._matching(u).runs] if isinstance(u, Data) else [u]
-        outputs = []
-        for run, start in zip(runs, self._starts(x0, len(runs)), strict=True):
-            inputs = _checks.signal(run, "u", channels=self.n_inputs, gaps=True) - self.u_offset
-            if np.isnan(inputs).any():
-                raise ParsidError("u has missing samples. Fill them with parsid.fill(data) to simulate.")
-            outputs.append(_recursions.simulate(self.A, self.B, self.C, self.D, inputs, start))
-        return _finite(np.concatenate(outputs) + self.y_offset, "simulation")
-
-    def predict(self, data: Data, horizon: int = 1, *, x0: Any = None) -> Array:
-        """Return each output as predicted from the outputs ``horizon`` or more samples before it.
-
-        The result is shaped like ``data.y``. Every run starts from ``x0``, (order,) or (runs, order), by
-        default at rest. Missing outputs are skipped; missing inputs are first estimated from the whole run.
-
-        Examples
-        --------
-        >>> Model(0.5, 1, 1, 0, K=0.5).predict(Data([0, 0, 0], [4, 2, 1]))[:, 0]
-        array([0., 2., 1.])
-        """
-        horizon, runs = _checks.integer(horizon, "horizon"), self._matching(data).runs
-        outputs = [
-            _recursions.predict(*self._matrices(self.K), *self._deviations(run), start, horizon)
-            for run, start in zip(runs, self._starts(x0, len(runs)), strict=True)
-        ]
-        return _finite(np.concatenate(outputs) + self.y_offset, "prediction")
+    def _outputs(self, u: Array, y: Array | None, x0: Array, horizon: int = 1) -> Array:
+        y = np.full((len(u), self.n_outputs), np.nan) if y is None else y
+        deviations = _recursions.predict(*self._matrices(self.K), *self._deviations(u, y), x0, horizon)
+        return deviations + self.y_offset
 
     def _track(self, run: Data, horizon: int | None) -> Array:
         matrices = self._matrices(self.K if horizon else np.zeros(self.K.shape))
-        u, y = self._deviations(run)
+        u, y = self._deviations(run.u, run.y)
         x0 = _tracking.initial_state(*matrices, u, y, spread(y))
         return _recursions.predict(*matrices, u, y, x0, horizon or 1) + self.y_offset
 
@@ -182,14 +150,9 @@ class Model(BaseModel):
     def _matrices(self, K: Array) -> _delay.Matrices:
         return self.A, self.B, self.C, self.D, K
 
-    def _deviations(self, run: Data) -> tuple[Array, Array]:
-        u, y = run.u - self.u_offset, run.y - self.y_offset
+    def _deviations(self, u: Array, y: Array) -> tuple[Array, Array]:
+        u, y = u - self.u_offset, y - self.y_offset
         return estimate_inputs(*self._matrices(self.K), self.noise_covariance, u, y), y
-
-    def _starts(self, x0: Any, runs: int) -> Array:
-        if runs > 1 and np.ndim(x0) == 2:
-            return _checks.matrix(x0, "x0", runs, self.order)
-        return np.tile(_checks.vector(0.0 if x0 is None else x0, "x0", self.order), (runs, 1))
 
     def impulse(self, n: int) -> Array:
         """Return the (n, outputs, inputs) response to a unit pulse of one sample; entry 0 is D.
@@ -199,7 +162,8 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 2).impulse(3)[:, 0, 0]
         array([2. , 1. , 0.5])
         """
-        return _analysis.markov_parameters(self.A, self.B, self.C, self.D, _checks.integer(n, "n"))
+        response = _analysis.time_response(self.A, self.B, self.C, self.D, _checks.integer(n, "n"))
+        return warn_of_overflow(response, "impulse response")
 
     def step(self, n: int) -> Array:
         """Return the (n, outputs, inputs) change of the outputs after a unit step on each input.
@@ -209,7 +173,8 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 0).step(3)[:, 0, 0]
         array([0. , 1. , 1.5])
         """
-        return np.cumsum(self.impulse(n), axis=0)
+        response = _analysis.time_response(self.A, self.B, self.C, self.D, _checks.integer(n, "n"), step=True)
+        return warn_of_overflow(response, "step response")
 
     def frequency_response(self, w: Any) -> Array:
         """Return the complex (frequencies, outputs, inputs) response at ``w`` in radians per time unit.
@@ -221,16 +186,13 @@ class Model(BaseModel):
         """
         z = self._on_circle(w)
         (A, B, C, D, _), delay = _delay.remove_delay(self._system, self.K)
-        reach = _analysis.resolvent(A, B, z)
-        at_pole = np.isinf(reach).any(axis=(1, 2), keepdims=True)
-        response = (C @ np.where(at_pole, 0, reach) + D) / z[:, None, None] ** np.array(delay)
-        return np.where(at_pole, np.inf, response)
+        return _analysis.transfer(A, B, C, D, z, delay)
 
     def _on_circle(self, w: Any) -> Array:
         return np.exp(1j * self.dt * _checks.floats(w, "w").ravel())
 
     def gain(self) -> Array:
-        """Return the (outputs, inputs) steady-state gain; infinite with a pole at exactly 1.
+        """Return the (outputs, inputs) steady-state gain; infinite where an input drives an integrator.
 
         Examples
         --------
@@ -248,7 +210,7 @@ class Model(BaseModel):
         array([0.9, 0.2])
         """
         poles = np.linalg.eigvals(self.A)
-        return poles[_slowest_first(poles)]
+        return poles[_analysis.slowest_first(poles)]
 
     def zeros(self) -> Array:
         """Return the finite transmission zeros as a flat complex array.
@@ -259,7 +221,7 @@ class Model(BaseModel):
         array([0.55+0.j])
         """
         zeros = _analysis.transmission_zeros(self.A, self.B, self.C, self.D)
-        return zeros[_slowest_first(zeros)]
+        return zeros[_analysis.slowest_first(zeros)]
 
     def hankel_singular_values(self) -> Array:
         """Return the (order,) importance of each balanced state; infinite for a mode that is not stable.
@@ -282,6 +244,7 @@ class Model(BaseModel):
         array([0.9])
         """
         order = _checks.integer(order, "order", most=self.order)
+        match_gain = _checks.flag(match_gain, "match_gain")
         if order == self.order:
             return self.replace()
         matrices = _reduce.reduce(*self._matrices(self.K), order, match_gain)
@@ -329,34 +292,29 @@ class Model(BaseModel):
         if self.n_inputs == 0:
             raise ParsidError("The model has no input. To export its noise model use Model(A, K, C, I).")
         inputs, outputs = ([n.replace(".", "_") for n in ns] for ns in (self.input_names, self.output_names))
+        if len(set(inputs)) < len(inputs) or len(set(outputs)) < len(outputs):
+            raise ParsidError('Two names differ only in "." and "_". Rename one with model.replace.')
         return control.ss(self.A, self.B, self.C, self.D, self.dt, inputs=inputs, outputs=outputs)
 
     def impulse_band(self, n: int, *, probability: float = 0.95) -> Band:
-        """Return ``impulse(n)`` with confidence limits. The model must come from ``refine``.
+        """Return ``impulse(n)`` with confidence limits. The model needs a ``covariance``.
 
         Examples
         --------
         >>> Model(0.5, 1, 1, 0, covariance=1e-4 * np.eye(4)).impulse_band(10).upper.shape
         (10, 1, 1)
         """
-        return self._response_band(self.impulse(n), probability, step=False)
+        return self._uncertain(probability).response(self.impulse(n), self.delay, step=False)
 
     def step_band(self, n: int, *, probability: float = 0.95) -> Band:
-        """Return ``step(n)`` with confidence limits. The model must come from ``refine``.
+        """Return ``step(n)`` with confidence limits. The model needs a ``covariance``.
 
         Examples
         --------
         >>> Model(0.5, 1, 1, 0, covariance=1e-4 * np.eye(4)).step_band(10).lower.shape
         (10, 1, 1)
         """
-        return self._response_band(self.step(n), probability, step=True)
-
-    def _response_band(self, response: Array, probability: float, step: bool) -> Band:
-        prompt = _uncertainty.response_variance(*self._uncertain(probability), len(response), step)
-        variance = np.zeros(response.shape)
-        for index, delay in enumerate(self.delay):
-            variance[delay:, :, index] = prompt[: max(len(response) - delay, 0), :, index]
-        return _uncertainty.band(response, variance, probability)
+        return self._uncertain(probability).response(self.step(n), self.delay, step=True)
 
     def frequency_band(self, w: Any, *, probability: float = 0.95) -> tuple[Band, Band]:
         """Return bands on the magnitude and the unwrapped phase (radians) of ``frequency_response(w)``.
@@ -367,16 +325,7 @@ class Model(BaseModel):
         >>> magnitude.upper.shape
         (2, 1, 1)
         """
-        response = self.frequency_response(w)
-        with np.errstate(divide="ignore", invalid="ignore"):  # a response of zero has no phase
-            relative, phase = _uncertainty.frequency_variance(
-                *self._uncertain(probability), self._on_circle(w)
-            )
-        size = _uncertainty.band(abs(response), relative * abs(response) ** 2, probability)
-        return (
-            Band(size.value, np.maximum(size.lower, 0.0), size.upper),
-            _uncertainty.band(np.unwrap(np.angle(response), axis=0), phase, probability),
-        )
+        return self._uncertain(probability).frequency(self.frequency_response(w), self._on_circle(w))
 
     def pole_band(self, *, probability: float = 0.95) -> Band:
         """Return complex limits on the real and imaginary parts of ``without_delay().poles()``.
@@ -386,16 +335,14 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 0, covariance=1e-4 * np.eye(4)).pole_band().upper.round(2)
         array([0.52+0.j])
         """
-        poles, variance = _uncertainty.pole_variance(*self._uncertain(probability))
-        order = _slowest_first(poles)
-        return _uncertainty.band(poles[order].astype(complex), variance[order], probability)
+        return self._uncertain(probability).poles()
 
-    def _uncertain(self, probability: float) -> tuple[Array, Array, int]:
-        _checks.number(probability, "probability", above=0, below=1)
+    def _uncertain(self, probability: float) -> Uncertainty:
+        probability = _checks.number(probability, "probability", above=0, below=1)
         if self.covariance is None:
             raise ParsidError("This model has no covariance. Get one with parsid.refine(model, data).")
         core = self.without_delay()
-        return core._system, self.covariance, core.order
+        return Uncertainty(core._system, core.order, self.covariance, probability)
 
     def __repr__(self) -> str:
         return _display.text(self)
@@ -413,7 +360,10 @@ def require_linear(model: object) -> Model:
 
 def check_delay(delay: Any, inputs: int) -> tuple[int, ...]:
     """Return one dead time per input, from one number or a sequence."""
-    each = [delay] * inputs if np.ndim(delay) == 0 else list(delay)
+    single = _checks.floats(delay, "delay").ndim == 0
+    if single and delay != 0 and inputs == 0:
+        raise ParsidError("There is no input to delay. Leave delay out.")
+    each = [delay] * inputs if single else list(delay)
     if len(each) != inputs:
         raise ParsidError(f"delay must be one number, or one for each of the {inputs} inputs, not {delay!r}.")
     samples = tuple(_checks.integer(value, "delay", least=0) for value in each)
@@ -426,14 +376,3 @@ def _matrix_or_zeros(value: Any, name: str, rows: int, columns: int) -> Array:
     if value is None or (np.isscalar(value) and value == 0):
         return np.zeros((rows, columns))
     return _checks.matrix(value, name, rows, columns)
-
-
-def _slowest_first(roots: Array) -> Array:
-    return np.lexsort((-roots.imag, -np.abs(roots)))
-
-
-def _finite(outputs: Array, what: str) -> Array:
-    if not np.isfinite(outputs).all():
-        first = np.flatnonzero(~np.isfinite(outputs).all(axis=1))[0]
-        warn(f"The {what} is unstable and overflows from sample {first} on.")
-    return outputs

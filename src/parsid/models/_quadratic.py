@@ -10,7 +10,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.data._data import Data, describe_channels
 from parsid.models._base import BaseModel
-from parsid.models._model import Model, _finite
+from parsid.models._model import Model
 from parsid.numerics import _least_squares, _quadratic
 from parsid.numerics._recursions import dense
 from parsid.numerics._signals import interpolate_gaps, spread
@@ -86,42 +86,6 @@ class QuadraticModel(BaseModel):
         """Number of states."""
         return len(self.A)
 
-    def simulate(self, u: Any, x0: Any = None) -> Array:
-        """Return the (samples, outputs) response to ``u`` from the state ``x0`` (default: zero).
-
-        ``u`` is (samples, inputs), or a ``Data`` whose runs are simulated one by one.
-
-        Examples
-        --------
-        >>> QuadraticModel(0, 1, 1, F=1, terms=[(0, 0)]).simulate([0, 0, 0], x0=2)[:, 0]
-        array([ 2.,  4., 16.])
-        """
-        if u is None:
-            raise ParsidError("u is None. Without inputs, give numpy.empty((samples, 0)) to set the length.")
-        runs = [run.u for run in self._matching(u).runs] if isinstance(u, Data) else [u]
-        runs = [_checks.signal(run, "u", channels=self.n_inputs) for run in runs]
-        starts = self._linear._starts(x0, len(runs))
-        outputs = [self._outputs(run, None, start) for run, start in zip(runs, starts, strict=True)]
-        return _finite(np.concatenate(outputs), "simulation")
-
-    def predict(self, data: Data, horizon: int = 1, *, x0: Any = None) -> Array:
-        """Return each output as predicted from the outputs ``horizon`` or more samples before it.
-
-        The result is shaped like ``data.y``. Every run starts from ``x0``, (order,) or (runs, order), by
-        default zero. Missing outputs are skipped and missing inputs interpolated.
-
-        Examples
-        --------
-        >>> QuadraticModel(0, 1, 1, K=1, F=1, terms=[(0, 0)]).predict(Data([0, 0, 0], [2, 2, 2]))[:, 0]
-        array([0., 2., 4.])
-        """
-        horizon, runs = _checks.integer(horizon, "horizon"), self._matching(data).runs
-        outputs = [
-            self._outputs(interpolate_gaps(run.u), run.y, start, horizon)
-            for run, start in zip(runs, self._linear._starts(x0, len(runs)), strict=True)
-        ]
-        return _finite(np.concatenate(outputs), "prediction")
-
     def linearise(self, x: Any, u: Any = 0.0) -> Model:
         """Return the linear model of small deviations about the state ``x`` and the input ``u``.
 
@@ -152,6 +116,7 @@ class QuadraticModel(BaseModel):
 
     @np.errstate(over="ignore", invalid="ignore")
     def _outputs(self, u: Array, y: Array | None, x0: Array, horizon: int = 1) -> Array:
+        u = interpolate_gaps(u)
         return self._states(u, y, x0, horizon) @ self.C.T + u @ self.D.T
 
     def _track(self, run: Data, horizon: int | None) -> Array:

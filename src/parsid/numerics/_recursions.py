@@ -30,6 +30,7 @@ def predict(
     n, predicted = len(A), np.empty(y.shape)
     system = np.empty((n + len(C), n + B.shape[1]))
     system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:] = A, B, C, D
+    horizon = min(horizon, len(y))
     _predict(system, dense(K), dense(u), dense(y), np.array(x0, dtype=float), horizon, predicted)
     return predicted
 
