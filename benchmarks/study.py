@@ -87,7 +87,7 @@ def run():
     problems = simulated_cases()
     results = {name: measure(METHODS[name], problems) for name in ("identify", "n2sid", "SIPPY N4SID")}
     caption = (
-        "36 simulated plants of order 1 to 7, from 150 or 300 samples with 30% noise (white for half of them, "
+        "36 simulated plants of order 1 to 7, from 150 or 300 samples with 30% noise (white for half, "
         "drifting for the rest), scored on noise-free data:"
     )
     yield table(caption, results, problems, sorted({case.name for case in problems}))

@@ -37,7 +37,7 @@ def test_a_wheel_holds_every_file_and_writes_a_report(tmp_path):
     u = np.random.default_rng(0).standard_normal(200)
     np.savetxt(tmp_path / "run.txt", np.c_[u, parsid.Model(0.8, 1, 1, 0).simulate(u)])
     script = f"import parsid.cli; assert parsid.cli.__file__.startswith({str(site)!r}); parsid.cli.main()"
-    words = "fit run.txt -u c1 -y c2 --method subspace --report r.html".split()
+    words = ["fit", "run.txt", "-u", "c1", "-y", "c2", "--method", "subspace", "--report", "r.html"]
     done = python("-c", script, *words, cwd=tmp_path, PYTHONPATH=str(site))
     assert "Compiling" in done.stderr
     assert "order 1" in done.stdout
@@ -47,8 +47,7 @@ def test_a_wheel_holds_every_file_and_writes_a_report(tmp_path):
 def test_kernels_run_when_no_cache_folder_is_writable(tmp_path):
     # A file in the way blocks a folder for every user, where permissions would not stop an administrator.
     (tmp_path / "__pycache__").touch()
-    (tmp_path / "sample.py").write_text(
-        "from parsid.numerics._jit import kernel\n@kernel()\ndef double(x):\n    return 2 * x\nprint(double(21))"
-    )
+    lines = ["from parsid.numerics._jit import kernel", "@kernel()", "def double(x): return 2 * x"]
+    (tmp_path / "sample.py").write_text("\n".join([*lines, "print(double(21))"]))
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__"))
     assert python("sample.py", cwd=tmp_path, **blocked).stdout == "42\n"
