@@ -1,5 +1,7 @@
 """The demonstration's plant."""
 
+from typing import Any
+
 import numpy as np
 
 from parsid import _checks
@@ -18,7 +20,7 @@ def heater(samples: int = 400, *, seed: int = 0) -> tuple[Model, Data]:
     """
     samples, dt, rng = _checks.integer(samples, "samples"), 2.0, np.random.default_rng(seed)
     slow, fast = np.exp(-dt / np.array([20.0, 5.0]))
-    names = {"input_names": ["heater"], "output_names": ["temp"]}
+    names: dict[str, Any] = {"input_names": ["heater"], "output_names": ["temp"]}
     A, B = [[fast, 0], [1 - slow, slow]], [1 - fast, 0]
     plant = Model(A, B, [0, 0.4], dt=dt, u_offset=50, y_offset=45, **names)
     u = np.repeat(rng.choice([30.0, 70.0], samples), rng.integers(2, 16, samples))[:samples]
