@@ -20,10 +20,12 @@ import parsid
 from benchmarks._harness import Table, Target, timed
 from benchmarks._snapshot_cases import conic_round, quadratic, regulated, snapshots
 from parsid.estimators._snapshots import _starts
-from parsid.estimators._snapshots._estimate import Search
+from parsid.estimators._snapshots._restore import restore
 from parsid.estimators._snapshots._setup import set_up
 from parsid.numerics._threads import single_threaded
 from parsid.plants import Motor
+from parsid.solvers._snapshots._gauss_newton import gauss_newton
+from parsid.solvers._snapshots._relaxation import relax
 from parsid.solvers._snapshots._round import Round
 
 SYSTEMS, TRIALS = 15, 8
@@ -125,11 +127,11 @@ def recoveries(seed, make, every, *, poor=False, missing=0.0):
     states, terms = snapshots(x, every), isinstance(plant, parsid.QuadraticModel)
     guess = plant.replace(**{name: rng.normal(0, 0.5, getattr(plant, name).shape) for name in "ABCD"})
     setup = set_up(data, states, terms, None)
-    search = Search(setup, 1e-10, 200, 0, None)
+    limits = {"tol": 1e-10, "max_iterations": 60, "progress": None}
     given = _starts.from_model(setup, setup.scale(guess), 0) if poor else None
-    relaxed = search.relax(given or _starts.resting(setup, 0), 60)
+    relaxed = relax(setup.problem, *(given or _starts.resting(setup, 0)), **limits)
     starts = given or _starts.interpolated(setup, 0), (relaxed.theta, relaxed.x), _starts.from_subspace(setup)
-    models = [setup.restore(search.descend("", start, 60), {}) for start in starts]
+    models = [restore(setup, gauss_newton(setup.problem, *start, **limits), {}) for start in starts]
     with warnings.catch_warnings(action="ignore", category=parsid.ParsidWarning):
         models.append(parsid.from_snapshots(data, states, quadratic=terms, start=guess if poor else None))
     return [abs(model.A - plant.A).max() < 1e-6 for model in models]

@@ -141,13 +141,48 @@ def test_warns_when_the_answer_is_not_unique(fault, noise):
     assert not model.info["unique"]
 
 
-@pytest.mark.parametrize("offset", [0.1, 1, 10])
-def test_an_offset_is_noticed_and_a_constant_input_cures_it(offset):
+@pytest.mark.parametrize(("method", "offset"), [("auto", 0.1), ("auto", 1000), ("parabolic", 1)])
+def test_a_sensor_offset_is_found_and_leaves_the_states_alone(method, offset):
     data, x = record()
-    with pytest.warns(ParsidWarning, match="always 1"):
-        from_snapshots(Data(data.u, data.y + offset), snapshots(x, 5))
-    model = from_snapshots(Data(np.c_[data.u, np.ones(len(x))], data.y + offset), snapshots(x, 5))
-    assert model.D[:, 2] == pytest.approx([offset] * 2)
+    model = from_snapshots(Data(data.u, data.y + offset), snapshots(x, 5), method=method)
+    assert_recovered(model)
+    assert model.y_offset == pytest.approx([offset] * 2)
+    assert not np.any(model.info["state_offset"]) and not model.u_offset.any()
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.01])
+def test_a_plant_is_modelled_about_its_operating_point(noise):
+    data, x = record(noise=noise)
+    data, x = Data(data.u + 7, data.y + 300), x + 15
+    model = from_snapshots(data, snapshots(x, 3))
+    assert entries(model) == pytest.approx(entries(PLANT), abs=1e-7 + 3 * noise)
+    assert model.u_offset == pytest.approx([7, 7], abs=0.5)
+    simulated = model.simulate(data.u, x[0] - model.info["state_offset"])
+    assert simulated == pytest.approx(data.y, abs=1e-6 + 10 * noise)
+    assert not noise or model.covariance.shape == (25, 25)
+
+
+def test_a_quadratic_model_needs_a_constant_input_for_an_offset():
+    (data, x), options = record(60), {"quadratic": [(0, 0)]}
+    with pytest.warns(ParsidWarning) as caught:
+        from_snapshots(Data(data.u, data.y + 1), snapshots(x, 3), max_iterations=20, **options)
+    assert "always 1" in str(caught[-1].message)
+    model = from_snapshots(Data(np.c_[data.u, np.ones(60)], data.y + 1), snapshots(x, 3), **options)
+    assert model.D[:, 2] == pytest.approx([1, 1])
+
+
+def test_the_relaxation_survives_large_quadratic_coefficients():
+    data, x, plant = quadratic(0, n=2, samples=40)
+    with pytest.warns(ParsidWarning):
+        model = from_snapshots(
+            data,
+            snapshots(x, 4),
+            quadratic=True,
+            method="parabolic",
+            start=plant.replace(F=np.full(plant.F.shape, 300.0)),
+            max_iterations=2,
+        )
+    assert np.isfinite(model.info["gaps"]).all() and min(model.info["gaps"]) >= 0
 
 
 @pytest.mark.parametrize("method", ["parabolic", "gauss-newton"])
@@ -176,6 +211,8 @@ def test_warns_at_the_iteration_limit(method):
         ({"known": dict.fromkeys("ABCD", 0)}, "nothing to estimate"),
         ({"known": np.eye(3)}, "must be a dict"),
         ({"start": parsid.Model(0.5, 1, 1)}, "start.A"),
+        ({"start": PLANT.replace(A=1e160 * PLANT.A)}, "start has an entry far too large"),
+        ({"known": {"A": 1e160}}, "known has an entry far too large"),
         ({"start": np.eye(3)}, "must be a Model"),
     ],
 )

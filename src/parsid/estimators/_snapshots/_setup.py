@@ -1,7 +1,7 @@
-"""From the user's arguments to a scaled problem, and from its solution back to a model."""
+"""From the user's arguments to a scaled problem."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -14,13 +14,12 @@ from parsid.data._data import Data
 from parsid.data._limits import MAX_ORDER
 from parsid.models._model import Model
 from parsid.models._quadratic import QuadraticModel, check_terms
-from parsid.numerics._stability import kalman_gain
-from parsid.solvers._snapshots._noise import NoisyFit
-from parsid.solvers._snapshots._problem import Problem, Solution
+from parsid.solvers._snapshots._problem import Problem
 
 MAX_UNKNOWNS = 6000
 MAX_COUPLINGS = 2**28
 """Samples times lifted states times unknown entries: the size of the solvers' largest array."""
+_LARGEST_ENTRY = 1e30  # in the scaled problem; the solvers form high powers of the entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +29,34 @@ class Setup:
     data: Data
     problem: Problem
     x_unit: Array
+    u_unit: Array
     y_unit: Array
     theta_unit: Array
     given: Array  # the known entries as the user gave them
 
     @property
     def blocks(self) -> dict[str, tuple[slice, slice]]:
-        return _blocks(self.problem.order, len(self.problem.terms))
+        return _blocks(self.problem.order, len(self.problem.terms), self.data.n_inputs)
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether theta has a last column of constant terms."""
+        return self.problem.u.shape[1] > self.data.n_inputs
+
+    @property
+    def has_drift(self) -> bool:
+        """Whether the state equations have constant terms too."""
+        return self.has_constant and bool(np.isnan(self.given[0, -1]))
+
+    def with_constant(self, *, drift: bool) -> "Setup":
+        """Return the problem with an unknown constant in each output equation, and in the others if asked."""
+        problem = self.problem.with_constant(drift | (np.arange(len(self.given)) >= self.problem.order))
+        return replace(
+            self,
+            problem=problem,
+            theta_unit=np.column_stack([self.theta_unit, np.r_[self.x_unit, self.y_unit]]),
+            given=np.column_stack([self.given, problem.known[:, -1]]),
+        )
 
     def entry_name(self, index: int) -> str:
         """Return "A[0, 1]" for one of the unknown entries."""
@@ -54,41 +74,7 @@ class Setup:
         for name, block in self.blocks.items():
             if hasattr(model, name):
                 theta[block] = _checks.matrix(getattr(model, name), f"start.{name}", *theta[block].shape)
-        return np.where(np.isnan(self.given), theta, self.given) / self.theta_unit
-
-    def restore(self, solution: Solution, info: Mapping[str, Any]) -> Any:
-        """Return the model in the user's units."""
-        problem, data, n = self.problem, self.data, self.problem.order
-        theta = np.where(np.isnan(self.given), solution.theta * self.theta_unit, self.given)
-        fields: dict[str, Any] = {name: theta[block] for name, block in self.blocks.items()}
-        firsts = np.cumsum([0, *map(len, data.runs)])[:-1]
-        info = {**info, "initial_states": solution.x[firsts] * self.x_unit, "samples": len(data)}
-
-        # Exact data say nothing about noise, but an unstable plant still needs an observer to be predicted.
-        A = solution.theta[:n, : problem.varying] @ problem.regressor_slopes(solution.x.mean(axis=0)[None])[0]
-        C, variances = solution.theta[n:, :n], np.r_[np.zeros(n), np.ones(data.n_outputs)]
-        if isinstance(solution, NoisyFit):
-            variances = solution.variances[: len(theta)]
-            levels = np.sqrt(solution.variances) * np.r_[self.x_unit, self.y_unit, self.x_unit]
-            process, outputs, snapshots = np.split(levels, [n, len(theta)])
-            snapshots[~problem.seen.any(axis=0)] = np.nan
-            info["noise"] = {"process": process, "outputs": outputs, "snapshots": snapshots}
-            free, units = np.flatnonzero(np.isnan(self.given)), self.theta_unit[problem.free]
-            fields["covariance"] = np.zeros((theta.size, theta.size))
-            fields["covariance"][np.ix_(free, free)] = solution.covariance * np.outer(units, units)
-        fields["K"] = kalman_gain(A, C, np.diag(variances)) * self.x_unit[:, None] / self.y_unit
-        fields.update(dt=data.dt, input_names=data.input_names, output_names=data.output_names, info=info)
-        model = QuadraticModel(terms=problem.terms, **fields) if len(problem.terms) else Model(**fields)
-        return _with_innovations(model, data) if isinstance(solution, NoisyFit) else model
-
-
-def _with_innovations(model: Any, data: Data) -> Any:
-    """Return the model with the covariance of its one-step errors, if they stay finite."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        errors = np.concatenate([run.y - model._track(run, 1) for run in data.runs])
-        errors = np.where(np.isnan(data.y), 0.0, errors) / np.sqrt((~np.isnan(data.y)).sum(axis=0))
-        covariance = errors.T @ errors
-    return model.replace(noise_covariance=covariance) if np.isfinite(covariance).all() else model
+        return _in_proportion(np.where(np.isnan(self.given), theta, self.given) / self.theta_unit, "start")
 
 
 def set_up(data: Data, states: Any, quadratic: Any, known: Any) -> Setup:
@@ -117,7 +103,14 @@ def set_up(data: Data, states: Any, quadratic: Any, known: Any) -> Setup:
     u_unit, y_unit = _size(data.u, 1.0), _size(data.y, 1.0)
     x_unit = _state_sizes(snapshots, given, y_unit)
     problem, theta_unit = problem.scaled(x_unit, u_unit, y_unit)
-    return Setup(data, problem, x_unit, y_unit, theta_unit, given)
+    _in_proportion(problem.known, "known")
+    return Setup(data, problem, x_unit, u_unit, y_unit, theta_unit, given)
+
+
+def _in_proportion(theta: Array, name: str) -> Array:
+    if (abs(theta) > _LARGEST_ENTRY).any():
+        raise ParsidError(f"{name} has an entry far too large for signals of this size. Check its units.")
+    return theta
 
 
 def _check_not_empty(data: Data) -> None:
@@ -150,9 +143,9 @@ def _terms(quadratic: Any, n: int) -> Array:
     return check_terms(quadratic, n, "quadratic")
 
 
-def _blocks(n: int, terms: int) -> dict[str, tuple[slice, slice]]:
+def _blocks(n: int, terms: int, m: int) -> dict[str, tuple[slice, slice]]:
     """Return where each matrix lies in theta = [[A, F, B], [C, 0, D]]."""
-    top, bottom, inputs = slice(n), slice(n, None), slice(n + terms, None)
+    top, bottom, inputs = slice(n), slice(n, None), slice(n + terms, n + terms + m)
     blocks = {"A": (top, top), "B": (top, inputs), "C": (bottom, top), "D": (bottom, inputs)}
     return {**blocks, "F": (top, slice(n, n + terms))} if terms else blocks
 
@@ -161,7 +154,7 @@ def _known_entries(known: Any, n: int, terms: int, m: int, p: int) -> Array:
     """Return theta with NaN for each unknown entry."""
     if not isinstance(known, Mapping | None):
         raise ParsidError(f'known must be a dict such as {{"D": 0}}, not {type(known).__name__}.')
-    theta, blocks = np.full((n + p, n + terms + m), np.nan), _blocks(n, terms)
+    theta, blocks = np.full((n + p, n + terms + m), np.nan), _blocks(n, terms, m)
     theta[n:, n : n + terms] = 0.0
     for name, value in (known or {}).items():
         block = theta[blocks[_checks.choice(name, "Each key of known", blocks)]]

@@ -48,7 +48,8 @@ def from_subspace(setup: Setup) -> Start | None:
     except ParsidError:  # too few samples, or a constant output
         return None
     # An orthonormal basis makes the regression independent of the subspace model's coordinates.
-    basis, change = np.linalg.qr(z)[0], np.zeros((n, n))
+    basis = np.linalg.qr(np.column_stack([z, np.ones(len(z))]) if setup.has_drift else z)[0]
+    change = np.zeros((basis.shape[1], n))
     for state, seen in enumerate(problem.seen.T):
         change[:, state] = np.linalg.lstsq(basis[seen], problem.snapshots[seen, state], rcond=1e-8)[0]
     if hidden := int((never := ~problem.seen.any(axis=0)).sum()):
@@ -70,6 +71,8 @@ def _subspace_states(setup: Setup) -> Array:
     fit = candidates[0].fit
     known = np.full((len(problem.known), n + problem.u.shape[1]), np.nan)
     known[:, :n] = np.vstack([fit.A, fit.C * (prepared.y_scale / setup.y_unit)[:, None]])
+    if setup.has_constant:  # it enters the same equations in any coordinates
+        known[:, -1] = problem.known[:, -1]
     z = np.zeros(problem.snapshots.shape)
     linear = replace(problem, snapshots=z * np.nan, known=known, terms=problem.terms[:0])
     point = Point(linear, even_weights(linear), np.nan_to_num(known), z)

@@ -4,7 +4,7 @@ Minus twice the log-likelihood is the weighted cost at the best states, plus the
 states' normal matrix, less the log-weights. For a quadratic system that is Laplace's approximation.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,18 +52,18 @@ def weigh_noise(
 
 
 def offset_evidence(problem: Problem, fit: NoisyFit) -> float:
-    """Return the score statistic for a constant in each equation, divided by the number of equations."""
+    """Return the score statistic for a constant in each equation without one, divided by their number."""
     inputs = problem.u[problem.active.any(axis=1)]
-    if ((inputs == inputs[0]).all(axis=0) & (inputs[0] != 0)).any():  # the model has its constant already
+    constant = (inputs == inputs[0]).all(axis=0) & (inputs[0] != 0)
+    lacking = ~np.isnan(problem.known[:, problem.varying :][:, constant]).any(axis=1)
+    if not lacking.any():
         return 0.0
-    column = np.zeros((len(fit.theta), 1))
-    u, known = np.hstack([problem.u, np.ones((len(fit.x), 1))]), np.hstack([problem.known, column * np.nan])
-    widened = replace(problem, u=u, known=known)
-    point = Point(widened, 1 / fit.variances, np.hstack([fit.theta, column]), fit.x)
+    widened = problem.with_constant(lacking)
+    point = Point(widened, 1 / fit.variances, np.pad(fit.theta, ((0, 0), (0, 1))), fit.x)
     system = point.system()
     system.factor()
     score = point.descent(point.errors)[0] * (widened.free[1] == fit.theta.shape[1])
-    return float(score @ system.solve(score, np.zeros(fit.x.shape))[0]) / len(column)
+    return float(score @ system.solve(score, np.zeros(fit.x.shape))[0] / lacking.sum())
 
 
 def _maximise(

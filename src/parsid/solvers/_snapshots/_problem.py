@@ -80,6 +80,11 @@ class Problem:
             theta[row, free] = _least_squares.solve(regressors[np.ix_(times, free)], rest)
         return theta
 
+    def with_constant(self, equations: Array) -> "Problem":
+        """Return the problem with a last input that is always 1 and enters the marked ``equations``."""
+        u = np.column_stack([self.u, np.ones(len(self.u))])
+        return replace(self, u=u, known=np.column_stack([self.known, np.where(equations, np.nan, 0.0)]))
+
     def scaled(self, x_unit: Array, u_unit: Array, y_unit: Array) -> tuple["Problem", Array]:
         """Return the problem in these units, and the unit of each entry of theta."""
         columns = np.concatenate([x_unit, x_unit[self.terms].prod(axis=1), u_unit])

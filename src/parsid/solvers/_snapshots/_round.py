@@ -100,7 +100,9 @@ class Round:
         w = np.zeros(self.moving.shape)
         w[:, :n] = varying[:, :n]
         size = 2 * abs(problem.residuals(theta, problem.regressors(w[:, :n]))).max() + 1e-9
-        w[:, n:-1] = (problem.terms[:, 0] == problem.terms[:, 1]) * size / (2 * n)
+        # The squares' gaps share h, and their coefficients carry them into the residuals.
+        gain = abs(theta[:, n : problem.varying]).sum(axis=1).max()
+        w[:, n:-1] = (problem.terms[:, 0] == problem.terms[:, 1]) * size / max(2 * n, 3 * gain)
         w[:, -1] = size
         w[:, n:] *= self.moving[:, n:]
         self._move_to(theta, np.full(len(theta), size), w)
