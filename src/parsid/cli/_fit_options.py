@@ -34,15 +34,14 @@ class Recipe:
     states: Annotated[
         list[str] | None,
         typer.Option(
-            "--state", metavar="COLUMN", help="A mostly empty column of state snapshots. Repeatable."
+            "--state", metavar="COLUMN", help="A mostly empty column of state snapshots, given like an input."
         ),
     ] = None
     quadratic: Annotated[bool, typer.Option("--quadratic", help="With --state: fit products of states.")] = (
         False
     )
 
-    def columns(self, outputs: list[str] | None) -> dict[str, list[str]]:
-        """Return the change to the file options that reads the state columns as the last outputs."""
+    def check(self, outputs: list[str] | None) -> None:
+        """Refuse options that would fail for every file."""
         if self.states and not outputs:
-            raise ParsidError("With --state, name the outputs too, with -y.")
-        return {"outputs": [*outputs, *self.states]} if self.states and outputs else {}
+            raise ParsidError("With --state, name the outputs too, with -y. A column may be both.")

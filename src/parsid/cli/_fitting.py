@@ -1,7 +1,7 @@
 """The job behind ``fit``, ``batch`` and ``demo``: hold data out, identify, validate."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from parsid import _checks
 from parsid._errors import ParsidError, ParsidWarning, warn
 from parsid._types import Array, Progress
 from parsid.cli._fit_options import METHODS, Recipe
+from parsid.cli._states import StateColumns, matrices
 from parsid.data._data import Data, merge
 from parsid.models._base import BaseModel, plain
 from parsid.models._model import Model
@@ -46,17 +47,27 @@ def describe(model: BaseModel) -> dict[str, Any]:
     if isinstance(model, Model):
         poles = model.without_delay().poles().astype(complex)
         facts |= {"delay": model.delay, "poles": poles, "gain": model.gain()}
+    if "states" in model.info:
+        facts |= {"states": model.info["states"], "state_offset": model.info.get("state_offset")}
+        facts |= matrices(model)
     return plain(facts)
 
 
-def fit(data: Data, recipe: Recipe, progress: Progress | None = None) -> Outcome:
-    """Follow ``recipe`` on ``data``, whose last outputs are the columns named as states, if any."""
+def fit(
+    data: Data, recipe: Recipe, progress: Progress | None = None, columns: StateColumns | None = None
+) -> Outcome:
+    """Follow ``recipe`` on ``data``, among whose outputs are the state ``columns``, if any."""
     if recipe.horizon is not None:
         _checks.integer(recipe.horizon, "--horizon")
     with _collected() as raised:
         estimation, held_out = hold_out(data, recipe.hold_out)
-        model = _estimate(estimation, recipe, progress)
-    judged = _split_states(estimation if held_out is None else held_out, recipe)[0]
+        if columns is None:
+            model = _estimate(estimation, recipe, progress)
+        else:
+            model = _from_states(estimation, columns, recipe, progress)
+    judged = estimation if held_out is None else held_out
+    if columns is not None:
+        judged = columns.split(judged)[0]
     outcome = judge(model, judged, recipe.horizon, "estimation data" if held_out is None else "held-out data")
     return Outcome(model, outcome.validation, (*raised, *outcome.warnings))
 
@@ -109,8 +120,6 @@ def _informative(part: Data, whole: Data) -> Array:
 
 
 def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseModel:
-    if recipe.states:
-        return _from_states(data, recipe, progress)
     if recipe.quadratic:
         raise ParsidError("--quadratic needs the state columns, given with --state.")
     method = _checks.choice(recipe.method, "--method", METHODS)
@@ -129,21 +138,10 @@ def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseMode
     return parsid.refine(model, data) if recipe.refine else model
 
 
-def _from_states(data: Data, recipe: Recipe, progress: Progress | None) -> BaseModel:
-    if recipe.refine or recipe.delay or recipe.order not in (None, len(recipe.states or ())):
+def _from_states(data: Data, columns: StateColumns, recipe: Recipe, progress: Progress | None) -> BaseModel:
+    if recipe.refine or recipe.delay or recipe.order not in (None, len(columns.states)):
         raise ParsidError("With --state the columns set the order, and --refine and --delay do not apply.")
-    measured, states = _split_states(data, recipe)
     model = parsid.from_snapshots(
-        measured, states, method=recipe.method, quadratic=recipe.quadratic, progress=progress
+        *columns.split(data), method=recipe.method, quadratic=recipe.quadratic, progress=progress
     )
-    return model.replace(info={**model.info, "states": data.output_names[measured.n_outputs :]})
-
-
-def _split_states(data: Data, recipe: Recipe) -> tuple[Data, Sequence[Array]]:
-    if not recipe.states:
-        return data, ()
-    p = data.n_outputs - len(recipe.states)
-    labels: dict[str, Any] = {"input_names": data.input_names, "input_units": data.input_units}
-    labels |= {"output_names": data.output_names[:p], "output_units": data.output_units[:p]}
-    runs = (Data(run.u, run.y[:, :p], data.dt, notes=data.notes, **labels) for run in data.runs)
-    return merge(*runs), [run.y[:, p:] for run in data.runs]
+    return model.replace(info={**model.info, "states": [data.output_names[i] for i in columns.states]})

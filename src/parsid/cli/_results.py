@@ -42,6 +42,7 @@ class Results:
 
     def deliver(self, outcome: "Outcome") -> None:
         """Print the outcome and write its files."""
+        from parsid.cli._states import show_matrices
         from parsid.report._verdict import verdict
 
         for warning in outcome.warnings:
@@ -55,6 +56,8 @@ class Results:
             show(f"{outcome.model!r}\n{outcome.validation!r}\n{judged.summary}")
             if judged.grade != "good" and judged.advice:
                 show(f"  next: {judged.advice[0]}")
+            if "states" in outcome.model.info:
+                show_matrices(outcome.model)
         if self.plot:
             from parsid.plot._comparison import comparison
             from parsid.plot._figure import save

@@ -29,7 +29,7 @@ class Batch:
 
     def run(self, paths: Sequence[Path], out: Path, progress: Progress) -> tuple[list[Row], int]:
         """Bring ``out`` up to date. Return a row for each file, and how many were finished already."""
-        self.recipe.columns(self.source.outputs)  # refuses options that would fail for every file
+        self.recipe.check(self.source.outputs)
         files = find_files(paths)
         if os.path.lexists(out / SUMMARY) and not is_summary(out / SUMMARY):
             raise ParsidError(f"{out / SUMMARY} is not a batch's summary. Move it, or give another --out.")

@@ -1,28 +1,28 @@
 """What a worker does with one file."""
 
 import hashlib
-import io
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parsid._errors import ParsidError
 from parsid.cli._batch._lock import try_lock
-from parsid.cli._console import say
+from parsid.cli._console import say_compiling
 from parsid.cli._fit_options import Recipe
 from parsid.cli._options import Source
 from parsid.numerics import _jit
 
 if TYPE_CHECKING:
+    from parsid.cli._states import StateColumns
     from parsid.data._data import Data
 
 _COMPILE_WAIT_SECONDS = 180
-# Warning filters and standard error belong to the process, so the threads of a Dask worker take turns.
+# Warning filters belong to the process, so the threads of a Dask worker take turns.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -72,8 +72,8 @@ def perform(task: Task) -> Fitted | Failed:
 
     try:
         with _ONE_AT_A_TIME, _compiling_in_turn():
-            data, data_digest = _read(task)
-            outcome = fit(data, task.recipe)
+            data, columns, data_digest = _read(task)
+            outcome = fit(data, task.recipe, columns=columns)
             judged = verdict(outcome.model, outcome.validation, warnings=outcome.warnings)
             facts = {**outcome.as_json(), "grade": judged.grade, "verdict": judged.summary}
         with tempfile.TemporaryDirectory() as scratch:
@@ -85,7 +85,9 @@ def perform(task: Task) -> Fitted | Failed:
         return Failed(task.path, f"{type(error).__name__}: {error}")
 
 
-def _read(task: Task) -> tuple["Data", str]:
+def _read(task: Task) -> tuple["Data", "StateColumns | None", str]:
+    from parsid.cli._states import read
+
     with ExitStack() as stack:
         path = task.path
         if task.contents is not None:
@@ -93,10 +95,8 @@ def _read(task: Task) -> tuple["Data", str]:
             path.write_bytes(task.contents)
         # Taken first, so that a file which changes while it is read counts as changed next time.
         data_digest = digest(path)
-        stack.enter_context(redirect_stderr(io.StringIO()))  # repairs go to the summary instead
-        columns: dict[str, Any] = task.recipe.columns(task.source.outputs)
         try:
-            return task.source.read([path], **columns), data_digest
+            return *read(replace(task.source, quiet=True), [path], task.recipe.states), data_digest
         except ParsidError as error:
             raise ParsidError(str(error).removeprefix(f"{path}: ")) from None
 
@@ -112,7 +112,7 @@ def _compiling_in_turn() -> Iterator[None]:
             return
         waited = True
         if try_lock(installation):
-            say("Compiling numerical kernels; later runs reuse them and start faster.")
+            say_compiling()
         deadline = time.monotonic() + _COMPILE_WAIT_SECONDS
         while not try_lock(installation) and time.monotonic() < deadline:
             time.sleep(0.1)

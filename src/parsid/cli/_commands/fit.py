@@ -13,9 +13,11 @@ from parsid.cli._results import Results
 def command(files: Files, source: Source, recipe: Recipe, results: Results) -> None:
     """Identify a model, and score it on data that was held out."""
     from parsid.cli._fitting import fit
+    from parsid.cli._states import read
 
     results.check(files)
-    data = source.read(files, **recipe.columns(source.outputs))
+    recipe.check(source.outputs)
+    data, columns = read(source, files, recipe.states)
     with progress_bar() as progress:
-        outcome = fit(data, recipe, progress)
+        outcome = fit(data, recipe, progress, columns)
     results.deliver(outcome)

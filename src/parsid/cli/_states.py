@@ -1,0 +1,75 @@
+"""The columns named with ``--state``: reading them beside the outputs, and showing the physical model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.cli._console import show, show_table
+from parsid.cli._options import Source
+from parsid.data._data import Data, merge
+from parsid.data._read import read_quietly
+from parsid.models._base import BaseModel
+
+
+@dataclass(frozen=True)
+class StateColumns:
+    """Which of the outputs that were read are the model's outputs, and which its states. One may be both."""
+
+    outputs: int  # the first so many
+    states: list[int]
+
+    def split(self, data: Data) -> tuple[Data, list[Array]]:
+        """Return the inputs and outputs, and each run's snapshots."""
+        p = self.outputs
+        labels: dict[str, Any] = {"input_names": data.input_names, "input_units": data.input_units}
+        labels |= {"output_names": data.output_names[:p], "output_units": data.output_units[:p]}
+        runs = (Data(run.u, run.y[:, :p], data.dt, notes=data.notes, **labels) for run in data.runs)
+        return merge(*runs), [run.y[:, self.states] for run in data.runs]
+
+
+def read(source: Source, files: Sequence[Path], keys: list[str] | None) -> tuple[Data, StateColumns | None]:
+    """Read ``files`` with the state columns ``keys``, if any, among the outputs."""
+    if not keys:
+        return source.read(files), None
+
+    def names(columns: list[str] | None) -> tuple[str, ...]:
+        # Only the reader knows how many columns a key stands for: it may be a list or a matrix.
+        keywords: dict[str, Any] = source.keywords() | {"outputs": columns}
+        return read_quietly(files[0], **keywords)[0].output_names
+
+    outputs = names(source.outputs)
+    try:
+        states = names(keys)
+    except ParsidError as error:
+        raise ParsidError(str(error).replace("outputs (-y)", "--state")) from None
+    extra = [name for name in states if name not in outputs]
+    data = source.read(
+        files, outputs=[*(source.outputs or ()), *(keys if len(extra) == len(states) else extra)]
+    )
+    return data, StateColumns(len(outputs), [[*outputs, *extra].index(name) for name in states])
+
+
+def matrices(model: Any) -> dict[str, Array]:
+    """Return the matrices that have a physical meaning."""
+    return {name: getattr(model, name) for name in "ABFCD" if hasattr(model, name)}
+
+
+def show_matrices(model: BaseModel) -> None:
+    """Print them with the columns' names on their rows and columns."""
+    x, u, y = model.info["states"], model.input_names, model.output_names
+    products = [f"{x[i]}*{x[j]}" for i, j in getattr(model, "terms", ())]
+    labels = {"A": (x, x), "B": (x, u), "F": (x, products), "C": (y, x), "D": (y, u)}
+    for name, values in matrices(model).items():
+        if values.size:
+            rows, columns = labels[name]
+            cells = [[row, *(f"{v + 0.0:.6g}" for v in line)] for row, line in zip(rows, values, strict=True)]
+            show()
+            show_table([name, *columns], cells)
+    if np.any(origin := model.info.get("state_offset", 0)):
+        pairs = ", ".join(f"{name} = {value:.6g}" for name, value in zip(x, origin, strict=True))
+        show(f"\nThe states are deviations from {pairs}.")
