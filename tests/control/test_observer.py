@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parsid import MPC, Model, ParsidError, simulate_closed_loop
+from parsid import MPC, Model, ParsidError, ParsidWarning, simulate_closed_loop
 from parsid.plants import QuadrupleTank
 
 LAG = Model(0.8, 1, 1, 0, u_offset=3, y_offset=20)
@@ -106,3 +106,17 @@ def test_a_hidden_unstable_state_stops_step_but_not_solve():
     assert mpc.solve([1, 1], 0).converged
     with pytest.raises(ParsidError, match="no output shows"):
         mpc.step(0)
+
+
+def test_the_default_horizon_reaches_past_the_dead_time():
+    model = LAG.with_delay(25)
+    run = simulate_closed_loop(MPC(model, move_l1=0.01), model, 21, samples=100)
+    assert run.y[-1] == pytest.approx([21], abs=0.01)
+
+
+def test_feedback_warns_of_an_input_that_acts_only_beyond_the_horizon():
+    model = Model(0.8, [[1, 2]], 1, input_names=["fast", "slow"]).with_delay([0, 9])
+    assert MPC(model, 10).solve(np.zeros(model.order), [0, 0], 1.0).converged
+    with pytest.warns(ParsidWarning, match="with slow: .* after 10 sample"):
+        MPC(model, 10).step(0.0, 1.0)
+    assert MPC(model, 11, move_weight=1).step(0.0, 1.0).all()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.control._scaled import scale_model, steady_state
 from parsid.models._model import Model
@@ -88,9 +88,8 @@ def formulate(model: Model, spec: Specification, state: Array) -> tuple[Problem,
         Rows(spec.terminal_root @ states, start=horizon, stop=horizon + 1),
     ]
     free = np.clip(_useful_moves(dynamics, effects, horizon), 1, spec.control_horizon)
-    if np.count_nonzero(spec.move_root) > len(
-        spec.move_root
-    ):  # then one input's move can offset another's cost
+    coupled = np.count_nonzero(spec.move_root) > len(spec.move_root)
+    if coupled:  # one input's move can offset another's cost
         free[:] = free.max()
     lowest, highest = spec.u_bounds - model.u_offset
     groups = [
@@ -112,6 +111,21 @@ def formulate(model: Model, spec: Specification, state: Array) -> tuple[Problem,
         x=np.zeros(n),
         plan=np.zeros((horizon, m + p)),
     )
+
+
+def warn_of_blind_inputs(model: Model, spec: Specification) -> None:
+    """Warn if an input acts on the outputs only after the horizon, since it would then never move."""
+    if len(spec.terminal_root):
+        return
+    responses = pulse_responses(np.hstack([model.A, model.B]), model.order + 1)
+    shows = (np.hstack([model.C, model.D]) @ responses).any(axis=1)  # (lag, input)
+    lags = shows.argmax(axis=0)
+    if late := [name for name, lag in zip(model.input_names, lags, strict=True) if lag >= spec.horizon]:
+        warn(
+            f"MPC cannot track the reference with {', '.join(late)}: the outputs respond only after "
+            f"{lags.max()} sample(s), beyond the horizon of {spec.horizon}. "
+            f"Use a horizon of about {lags.max() + 9} or more."
+        )
 
 
 def _useful_moves(dynamics: Array, effects: Sequence[Rows], horizon: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError, warn
 from parsid._types import Array
-from parsid.control._formulation import Specification, bounds, formulate, open_ended
+from parsid.control._formulation import Specification, bounds, formulate, open_ended, warn_of_blind_inputs
 from parsid.control._observer import design_observer
 from parsid.models._model import Model, require_linear
 from parsid.numerics._control_loop import NO_LOOP, NO_OBSERVER, Observer, control
@@ -20,6 +20,7 @@ from parsid.solvers._control_problem import MAX_ITERATIONS, STATUSES, settings, 
 from parsid.solvers._result import SolverResult
 
 _FLOAT = np.dtype(float)
+_HORIZON = 10
 
 TROUBLE = {
     ITERATION_LIMIT: "MPC reached max_iterations, so its input is permitted but not optimal.",
@@ -67,7 +68,8 @@ class MPC:
     Parameters
     ----------
     model : Model
-    horizon : int
+    horizon : int, optional
+        By default 10 samples more than the model's longest dead time.
     control_horizon : int, optional
         The input is held after this many moves.
     move_l1 : float or (inputs,) array
@@ -103,7 +105,7 @@ class MPC:
     def __init__(
         self,
         model: Model,
-        horizon: int = 10,
+        horizon: int | None = None,
         *,
         control_horizon: int | None = None,
         move_l1: Any = 0.0,
@@ -125,15 +127,15 @@ class MPC:
         (n, m), p = model.B.shape, model.n_outputs
         if m == 0:
             raise ParsidError("The model has no inputs, so there is nothing to control it with.")
-        horizon = _checks.integer(horizon, "horizon")
+        horizon = _HORIZON + max(model.delay) if horizon is None else _checks.integer(horizon, "horizon")
         moves = horizon if control_horizon is None else control_horizon
-        spec = Specification(
+        self._spec = Specification(
             horizon=horizon,
             control_horizon=_checks.integer(moves, "control_horizon", most=horizon),
             output_root=weight_root(output_weight, "output_weight", p),
             move_root=weight_root(move_weight, "move_weight", m),
             terminal_root=weight_root(terminal_weight, "terminal_weight", n),
-            move_l1=weights(move_l1, "move_l1", m),
+            move_l1=weights(0.0 if move_l1 is None else move_l1, "move_l1", m),
             u_bounds=bounds(u_bounds, "u_bounds", model.input_names),
             move_bounds=bounds(move_bounds, "move_bounds", model.input_names),
             y_bounds=bounds(y_bounds, "y_bounds", model.output_names),
@@ -142,7 +144,7 @@ class MPC:
         self._offset_free = bool(offset_free)
         self._rate = _checks.number(observer_rate, "observer_rate", above=0, most=100)
         state = settings(method, relaxation, tol, max_iterations)
-        self._problem, self._controller = formulate(model, spec, state)
+        self._problem, self._controller = formulate(model, self._spec, state)
         self.reset()
 
     @property
@@ -239,6 +241,8 @@ class MPC:
 
     @functools.cached_property
     def _observer(self) -> Observer:
+        """Made when feedback begins: ``solve`` needs no observer, and its answer is right at any horizon."""
+        warn_of_blind_inputs(self._model, self._spec)
         with single_threaded():
             return design_observer(self._model, self._problem.metric**-0.5, self._offset_free, self._rate)
 
