@@ -131,3 +131,10 @@ def test_a_weight_too_small_to_solve_for_is_explained():
 def test_bad_arguments_are_named(method, y, options, message):
     with pytest.raises(ParsidError, match=message):
         method(y, **options)
+
+
+@pytest.mark.parametrize("method", [mean_filter, covariance_filter, mean_covariance_filter])
+@pytest.mark.parametrize("unit", [1e-170, 1e200])
+def test_samples_whose_squares_no_float_can_hold_are_refused(method, unit):
+    with pytest.raises(ParsidError, match="Change its unit"):
+        method(instance(2)[0] * [1, unit])

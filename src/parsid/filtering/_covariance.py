@@ -14,6 +14,7 @@ from parsid.filtering._penalty import Penalty
 from parsid.filtering._results import CovarianceFilterResult, MeanCovarianceFilterResult
 from parsid.filtering._samples import (
     balanced,
+    check_range,
     checked_min_length,
     checked_samples,
     checked_scale,
@@ -23,9 +24,7 @@ from parsid.filtering._samples import (
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._result import Status, warn_unless_converged
 
-_SAMPLES_PER_ROW = (
-    4  # the default shortest segment has this many for each row of its moment, and as many more
-)
+_SAMPLES_PER_ROW = 4  # of a segment's moment matrix, in the default shortest segment
 
 
 @single_threaded()
@@ -159,6 +158,7 @@ class _Record:
 
     def __init__(self, y: Any, offset: Any, scale: Any, *, joint: bool, automatic: bool) -> None:
         samples, self._flat = checked_samples(y)
+        check_range(samples)
         self._length, channels = samples.shape
         self._rows = np.flatnonzero(~np.isnan(samples).any(axis=1))
         if not self._rows.size:

@@ -10,9 +10,9 @@ import numpy as np
 
 from parsid._errors import ParsidError, warn
 from parsid._types import Array
-from parsid.filtering._penalty import TIE, Penalty
+from parsid.filtering._penalty import Penalty
 from parsid.filtering._samples import steps
-from parsid.numerics._taut_string import taut_string
+from parsid.numerics._taut_string import TIE, taut_string
 from parsid.solvers._fused import FusedProblem, solve_fused
 from parsid.solvers._result import SolverResult, Status
 
@@ -101,9 +101,8 @@ class CovarianceProblem:
         bounds = np.r_[0, steps(fitted, TIE * weight), len(fitted)]
         objective = -np.inf
         if self._side == 1 and fitted.min() > 0:
-            objective = np.sum(np.log(fitted) + self._statistics / fitted) + weight * self._blocks[0][
-                1
-            ].total(1 / fitted)
+            variation = np.abs(np.diff(1 / fitted[:, 0])).sum()
+            objective = np.sum(np.log(fitted) + self._statistics / fitted) + weight * variation
         moments = self._unpacked(fitted[bounds[:-1]])
         return Moments(
             objective=float(objective), iterations=0, status=Status.SOLVED, bounds=bounds, moments=moments

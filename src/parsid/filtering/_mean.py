@@ -11,7 +11,13 @@ from parsid.filtering._changes import mean_changes
 from parsid.filtering._mean_problem import MeanProblem
 from parsid.filtering._penalty import Penalty
 from parsid.filtering._results import MeanFilterResult
-from parsid.filtering._samples import balanced, checked_min_length, checked_samples, checked_scale
+from parsid.filtering._samples import (
+    balanced,
+    check_range,
+    checked_min_length,
+    checked_samples,
+    checked_scale,
+)
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._result import SolverResult, Status, warn_unless_converged
 
@@ -51,7 +57,7 @@ def mean_filter(
         Without a weight: the fewest samples in a segment (5, or fewer below 40 samples). Shorter excursions
         are outliers.
     tol, max_iterations
-        The relative duality gap and the limit on Newton steps. Uncoupled channels are solved exactly.
+        The relative duality gap and the limit on iterations. Most element-wise cases are exact.
 
     Examples
     --------
@@ -62,6 +68,8 @@ def mean_filter(
     """
     samples, flat = checked_samples(y)
     channels = samples.shape[1]
+    if weight is None or channels > 1:  # one channel with a weight is never squared
+        check_range(samples)
     units, norm = checked_scale(scale, channels), Penalty.named(penalty, np.ones(channels))
     known = None if covariance is None else _checked_covariance(covariance, channels)
     shortest = checked_min_length(

@@ -8,6 +8,7 @@ from parsid._types import Array
 from parsid.filtering._penalty import Penalty
 from parsid.filtering._samples import per_sample, segment_means, spread
 from parsid.numerics._taut_string import taut_string
+from parsid.solvers._coupled_strings import solve_coupled
 from parsid.solvers._fused import FusedProblem, solve_fused
 from parsid.solvers._result import Status
 
@@ -42,14 +43,19 @@ class MeanProblem:
         problem = FusedProblem(
             statistics, precisions, pattern, 0, self.penalty.edges, weight * self.penalty.factors
         )
-        solution = solve_fused(problem, np.zeros(channels), tol, max_iterations)
+        rounds = 0
+        if len(self.penalty.factors) == channels and not gaps:
+            optimum, rounds = solve_coupled(problem, max_iterations)
+            if optimum is not None:
+                return (optimum + centre) * self.scale, rounds, Status.SOLVED
+        solution = solve_fused(problem, np.zeros(channels), tol, max_iterations - rounds)
         x = per_sample((solution.levels + centre) * self.scale, solution.bounds)
         if observed is not None:
             x = spread(x, observed)
             if len(self.penalty.factors) == channels:  # a step could lie anywhere in its channel's gap
                 for column, seen in zip(x.T, ~missing.T, strict=True):
                     column[:] = spread(column[seen], seen)
-        return x, solution.iterations, solution.status
+        return x, rounds + solution.iterations, solution.status
 
     def objective(self, x: Array, weight: float) -> float:
         """Return the value of (A.2.8) at ``x``."""

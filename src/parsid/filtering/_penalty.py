@@ -8,9 +8,6 @@ from parsid._checks import choice
 from parsid._types import Array
 from parsid.filtering._samples import per_sample, segment_means
 
-TIE = 1e-12
-"""A step of the direct method below this share of the weight is rounding at a tie, not a change."""
-
 _ABOVE_NOISE = 1.01
 _BELOW_CHANGE = 0.4  # a short segment is pulled from both ends, so it vanishes at a half
 

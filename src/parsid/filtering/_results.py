@@ -7,8 +7,8 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.filtering._mean_problem import MeanProblem
-from parsid.filtering._penalty import TIE
 from parsid.filtering._samples import per_sample, segment_means, steps
+from parsid.numerics._taut_string import TIE
 from parsid.solvers._result import SolverResult, Status
 
 
@@ -24,7 +24,7 @@ class MeanFilterResult:
     scale : ndarray, shape (channels,)
         The channels' units in the problem that was solved.
     iterations : int
-        Newton steps; 0 for the direct method.
+        Active-set rounds and Newton steps; 0 for the direct method.
     status : Status
 
     Examples

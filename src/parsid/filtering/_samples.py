@@ -10,6 +10,7 @@ from parsid._types import Array
 from parsid.data._data import Data
 
 _WIDEST_SINGLE_SAMPLE = 4  # one longer row is a signal laid on its side
+_RANGE = 1e60  # fourth powers of the samples must fit in a float
 
 
 def checked_samples(y: Any) -> tuple[Array, bool]:
@@ -31,6 +32,16 @@ def checked_samples(y: Any) -> tuple[Array, bool]:
         if np.isnan(samples[:, channel]).all():
             raise ParsidError(f"Channel {channel} of y has no samples, only NaN. Leave it out.")
     return samples, np.ndim(y) == 1
+
+
+def check_range(samples: Array) -> None:
+    """Refuse a channel so large or so small that its powers would overflow or vanish."""
+    for peak in (np.fmax.reduce(np.abs(channel)) for channel in samples.T):
+        if peak > _RANGE or 0 < peak < 1 / _RANGE:
+            raise ParsidError(
+                f"A channel of y peaks at {peak:.3g}, outside {1 / _RANGE:g} to {_RANGE:g}. "
+                "Change its unit, or mark that value as missing."
+            )
 
 
 def checked_scale(scale: Any, channels: int) -> Array:

@@ -15,6 +15,9 @@ import numpy as np
 from parsid._types import Array
 from parsid.numerics._jit import kernel
 
+TIE = 1e-12
+"""A step below this share of the weight is rounding at a tie, not a change."""
+
 _READS_PER_SAMPLE = 6
 _SPARE_READS = 4096
 _STRETCH = 32
