@@ -100,7 +100,7 @@ def floats(value: Any, name: str, *, gaps: bool = False) -> Array:
         if getattr(getattr(value, "dtype", None), "kind", None) == "M":
             raise TypeError("it holds dates")
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(float).filled(np.nan)
+            value = np.ma.filled(value.astype(float), np.nan)
         elif hasattr(value, "to_numpy") and hasattr(value, "isna"):
             value = value.to_numpy(dtype=float, na_value=np.nan)
         array = np.array(value, dtype=float, order="C")

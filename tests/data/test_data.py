@@ -101,3 +101,12 @@ def test_excitation_order_matches_theory():
     ]
     assert [excitation_order([u], 10) for u in signals] == [0, 0, 2, 4, 10]
     assert excitation_order([1.0 * (k > 0)], 10) == 10
+
+
+def test_times_dates_and_numbers_in_the_wrong_place_are_named():
+    with pytest.raises(ParsidError, match="whole samples"):
+        Data(None, range(10))[0.5:2.0]
+    with pytest.raises(ParsidError, match="holds dates"):
+        Data(np.arange(3).astype("datetime64[D]"), range(3))
+    with pytest.raises(ParsidError, match="notes must be strings"):
+        Data(None, range(3), notes=3)

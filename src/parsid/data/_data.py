@@ -80,7 +80,7 @@ class Data:
         self.output_names = channel_names(_labels(y) if output_names is None else output_names, p, "output")
         self.input_units = ("",) * m if input_units is None else _texts(input_units, m, "input_units")
         self.output_units = ("",) * p if output_units is None else _texts(output_units, p, "output_units")
-        self.notes = (notes,) if isinstance(notes, str) else tuple(notes)
+        self.notes = _texts(notes, None, "notes")
         self.u_filled = _marks(u_filled, self.u, "u_filled")
         self.y_filled = _marks(y_filled, self.y, "y_filled")
         self._lengths: tuple[int, ...] = (len(self.y),)
@@ -151,7 +151,12 @@ class Data:
             raise ParsidError("Index Data with a slice of samples, as in data[100:200], or use data.runs.")
         if len(self._lengths) > 1:
             raise ParsidError("A slice of several runs is ambiguous. Slice data.runs[i], or use data.split.")
-        start, stop, step = samples.indices(len(self))
+        try:
+            start, stop, step = samples.indices(len(self))
+        except (TypeError, ValueError):
+            raise ParsidError(
+                "A slice of Data counts whole samples, not time, as in data[100:200]."
+            ) from None
         if step != 1:
             raise ParsidError("A slice with a step would alias the signals. Filter and resample them first.")
         if stop <= start:
@@ -257,10 +262,11 @@ def describe_channels(inputs: Sequence[str], outputs: Sequence[str]) -> str:
     return f"{', '.join(inputs) or 'no input'} -> {', '.join(outputs)}"
 
 
-def _texts(values: Any, count: int, name: str) -> tuple[str, ...]:
+def _texts(values: Any, count: int | None, name: str) -> tuple[str, ...]:
     texts = (values,) if isinstance(values, str) or not isinstance(values, Iterable) else tuple(values)
-    if len(texts) != count or not all(isinstance(text, str) for text in texts):
-        raise ParsidError(f"{name} must be {count} strings, one for each channel, not {values!r}.")
+    if count not in (None, len(texts)) or not all(isinstance(text, str) for text in texts):
+        wanted = "strings" if count is None else f"{count} strings, one for each channel"
+        raise ParsidError(f"{name} must be {wanted}, not {values!r}.")
     return tuple(map(str, texts))
 
 
