@@ -18,7 +18,7 @@ from parsid.data._data import Data, merge
 from parsid.models._base import BaseModel, plain
 from parsid.models._model import Model
 from parsid.numerics._signals import interpolate_gaps
-from parsid.validation._validate import Validation, summary, validate
+from parsid.validation._validate import Validation, summary, usable_horizon, validate
 
 _LEAST_HELD_OUT = 10
 
@@ -74,10 +74,8 @@ def fit(
 
 def judge(model: BaseModel, data: Data, horizon: int | None, label: str) -> Outcome:
     """Validate by simulation unless a horizon is given; one step ahead if the model cannot be simulated."""
-    if horizon is None and (model.n_inputs == 0 or model._outgrows(data)):
-        horizon = 1
     with _collected() as raised:
-        validation = validate(model, data, horizon, label=label)
+        validation = validate(model, data, usable_horizon(model, data, horizon), label=label)
     return Outcome(model, validation, tuple(raised))
 
 
@@ -125,7 +123,7 @@ def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseMode
     method = _checks.choice(recipe.method, "--method", METHODS)
     if recipe.delay and method != "auto":
         raise ParsidError("--delay goes with --method auto, the default.")
-    limits = {"order": recipe.order, "max_order": recipe.max_order}
+    limits: dict[str, Any] = {"order": recipe.order, "max_order": recipe.max_order}
     if method == "auto":
         delay = None if not recipe.delay else recipe.delay[0] if len(recipe.delay) == 1 else recipe.delay
         model = parsid.identify(data, **limits, delay=delay, progress=progress)

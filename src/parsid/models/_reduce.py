@@ -5,6 +5,7 @@ from scipy import linalg
 
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.numerics._least_squares import absorb
 
 _STABLE = 1 - 1e-9
 
@@ -39,7 +40,7 @@ def _gramian_root(A: Array, B: Array) -> Array:
     """Return a square L with L L' = sum_k A^k B B' A'^k, by doubling, which never squares small values."""
     root = np.hstack([B, np.zeros(A.shape)])
     for _ in range(64):
-        root, A = np.linalg.qr(np.hstack([root, A @ root]).T, mode="r").T, A @ A
+        root, A = absorb(root.T, (A @ root).T).T, A @ A
         if np.abs(A).max() < 1e-17:
             break
     return root

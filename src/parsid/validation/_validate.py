@@ -161,6 +161,11 @@ def validate(
     return Validation(vaf, fit, horizon, predicted, y - predicted, *tests, data, label, tuple(doubts))
 
 
+def usable_horizon(model: BaseModel, data: Data, horizon: int | None) -> int | None:
+    """Return ``horizon``, or 1 in place of a simulation that would say nothing about ``model``."""
+    return 1 if horizon is None and (model.n_inputs == 0 or model._outgrows(data)) else horizon
+
+
 def _errors(y: Array, predicted: Array) -> Array:
     """Return the errors in standard deviations of the output; those of a diverged model are huge, not NaN."""
     scale = spread(y)
