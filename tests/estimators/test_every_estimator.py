@@ -116,6 +116,41 @@ def test_an_unstable_plant_under_feedback_stays_unstable(estimate):
     assert parsid.validate(model, closed_loop(seed=1), 1).fit[0] > 95
 
 
+@pytest.mark.parametrize("name", ["n2sid", "nuclear", "identify"])
+def test_gaps_do_not_stabilise_an_unstable_plant(name):
+    data = closed_loop(200)
+    data.y[np.random.default_rng(99).random(200) < 0.1] = np.nan
+    with pytest.warns(ParsidWarning, match="unstable"):
+        assert pole_and_gain(getattr(parsid, name)(data)) == pytest.approx((1.1, -10), rel=0.02)
+
+
+def test_growth_just_too_fast_to_simulate_is_not_slowed(estimate):
+    with pytest.warns(ParsidWarning, match="unstable"):
+        model = estimate(experiment(Model(1.05, 1, 1)))
+    assert pole_and_gain(model) == pytest.approx((1.05, -20), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        *((name, "feedthrough") for name in ("subspace", "n2sid", "nuclear", "identify")),
+        *((name, "progress") for name in ("n2sid", "nuclear", "identify")),
+        ("n2sid", "split"),
+        ("nuclear", "reweight"),
+        ("fill", "reweight"),
+    ],
+)
+def test_a_word_is_not_taken_for_true(name, option):
+    with pytest.raises(ParsidError, match=f"{option} must be"):
+        getattr(parsid, name)(experiment(), **{option: "no"})
+
+
+def test_units_whose_squares_overflow_are_refused(estimate):
+    data = experiment()
+    with pytest.raises(ParsidError, match="Change their units"):
+        estimate(Data(data.u, 1e160 * data.y))
+
+
 @pytest.mark.parametrize("scale", [(1e-6, 1e-6), (1e6, 1.0)])
 def test_units_change_neither_order_nor_poles(estimate, scale):
     data = experiment(random_system(3, outputs=2), noise=0.1)

@@ -72,6 +72,13 @@ def test_a_longer_window_sees_past_dead_time():
     assert parsid.fill(gappy, block_rows=25).y == pytest.approx(data.y, abs=1e-3)
 
 
+def test_a_dead_time_longer_than_the_window_is_allowed_for():
+    data = experiment(FIRST_ORDER.with_delay(25), 300)
+    filled = parsid.fill(without(data, u=[np.s_[40:250:17]], y=[np.s_[30::5]]))
+    assert filled.y == pytest.approx(data.y, abs=1e-2)
+    assert filled.u == pytest.approx(data.u, abs=1e-2)
+
+
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 99), samples=st.integers(3, 60), inputs=st.integers(0, 2), outputs=st.integers(1, 2)

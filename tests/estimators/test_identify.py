@@ -103,3 +103,18 @@ def test_the_tank_step_test_agrees_with_its_authors(data_file):
     model = identify(Data(arrays["PumpeRechts"], arrays["NiveauTank2"], np.median(np.diff(arrays["Zeit"]))))
     assert model.gain().item() == pytest.approx(5.8, rel=0.15)
     assert -model.dt / np.log(abs(model.poles()[0])) == pytest.approx(98, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_second_order_step_is_not_given_a_needless_dead_time(seed):
+    plant, u = Model([[0.8, 0.4], [-0.4, 0.8]], [1, 0], [0, 1]), np.r_[0, np.full(80, -3.0)]
+    y = plant.simulate(u)[:, 0] + 0.02 * np.random.default_rng(99 + seed).standard_normal(81)
+    assert identify(Data(u, y)).order == 2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_states_do_not_stand_in_for_the_dead_time_of_a_slow_step(seed):
+    u = 1.0 * (np.arange(153) >= 3)
+    y = Model(0.95, 0.1, 1).with_delay(15).simulate(u)[:, 0]
+    model = identify(Data(u, y + 0.01 * np.random.default_rng(seed).standard_normal(153)))
+    assert (model.delay, model.order) == ((15,), 16)

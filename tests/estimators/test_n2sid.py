@@ -57,3 +57,8 @@ def test_an_iteration_limit_is_reported():
 def test_bad_options_are_explained(options, message):
     with pytest.raises(ParsidError, match=message):
         n2sid(DATA, **options)
+
+
+def test_a_weight_that_leaves_no_rank_is_reported():
+    with pytest.warns(ParsidWarning, match="Raise weight"):
+        n2sid(experiment(noise=0.05), weight=1e-9)

@@ -110,3 +110,20 @@ def test_an_iteration_limit_is_reported():
     with pytest.warns(ParsidWarning, match="did not converge"):
         model = refine(Model(-0.5, 1, 1), experiment(noise=0.1), focus="simulation", max_iterations=1)
     assert model.info["solver"]["status"] == "iteration limit"
+
+
+def test_a_start_with_a_pole_at_exactly_one_moves():
+    assert refine(Model(1, 1, 1), experiment(noise=0.05)).poles() == pytest.approx([0.8], abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_test_is_read_from_rest_even_if_the_start_is_wrong(seed):
+    u = np.r_[40.0, np.full(150, 41.0)]
+    y = Model(0.95, 0.1, 1).simulate(u - 40)[:, 0] + 0.02 * np.random.default_rng(seed).standard_normal(151)
+    assert refine(Model(0.9, 1, 1), Data(u, 7 + y)).gain().item() == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize("option", ["stable", "feedthrough"])
+def test_a_word_is_not_taken_for_true(option):
+    with pytest.raises(ParsidError, match=f"{option} must be True or False"):
+        refine(ROUGH, experiment(), **{option: "no"})

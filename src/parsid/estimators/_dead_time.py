@@ -34,24 +34,19 @@ def delayed(prepared: Prepared, delay: Sequence[int], *, skip: int = 0) -> Prepa
     return replace(prepared, runs=tuple(runs), delay=tuple(delay))
 
 
-def guess_delay(prepared: Prepared) -> tuple[int, ...]:
+def guess_delay(runs: Sequence[Run], *, at_rest: bool = False) -> tuple[int, ...]:
     """Return each input's apparent dead time: where a few of its lags best explain the outputs.
 
     The outputs are regressed on their own past and on one short window of lags per input. Each window in
     turn is slid and shortened to lower BIC, and leaves lag 0 only on strong evidence.
     """
-    m, p = prepared.data.n_inputs, prepared.data.n_outputs
-    samples = sum(len(run.y) for run in prepared.runs)
-    longest = min(
-        _LONGEST,
-        1500 // max(m, 1),
-        max(len(run.y) for run in prepared.runs) // (2 if prepared.at_rest else 4),
-    )
-    width = min(_INPUT_LAGS, samples // (6 * (m + p)))
+    m, p, lengths = runs[0].u.shape[1], runs[0].y.shape[1], [len(run.y) for run in runs]
+    longest = min(_LONGEST, 1500 // max(m, 1), max(lengths) // (2 if at_rest else 4))
+    width = min(_INPUT_LAGS, sum(lengths) // (6 * (m + p)))
     if m == 0 or longest < 2 or width < 1:
         return (0,) * m
     past, span = min(_OUTPUT_LAGS, width), longest + width + 1
-    gram, count = _lag_gram(prepared, span, past)
+    gram, count = _lag_gram(runs, span, past, at_rest)
     outputs, own = np.arange(len(gram) - p, len(gram)), np.arange(m * span, len(gram) - p)
     chosen, starts = [index * span + np.arange(width) for index in range(m)], [0] * m
     for index in [*range(m)] * min(m, 2):
@@ -71,12 +66,12 @@ def guess_delay(prepared: Prepared) -> tuple[int, ...]:
     return tuple(max(start - 1, 0) for start in starts)
 
 
-def _lag_gram(prepared: Prepared, span: int, past: int) -> tuple[Array, int]:
+def _lag_gram(runs: Sequence[Run], span: int, past: int, at_rest: bool) -> tuple[Array, int]:
     """Return the Gram matrix of (each input's lags 0 to span - 1, 1, past outputs, outputs), and its rows."""
     blocks = []
-    for run in prepared.runs:
+    for run in runs:
         u, y = interpolate_gaps(run.u), interpolate_gaps(run.y)
-        if prepared.at_rest:
+        if at_rest:
             u, y = (np.pad(signal, ((span - 1, 0), (0, 0)), mode="edge") for signal in (u, y))
         lagged = [windows(channel[:, None], span)[:, ::-1] for channel in u.T]
         count = len(lagged[0])

@@ -1,6 +1,7 @@
 """Estimates of missing inputs and outputs, by low-rank completion of their stacked Hankel matrices."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.data._data import Data, merge, require_data
 from parsid.data._limits import MAX_BLOCK_ROWS, MAX_HANKEL_ROWS
+from parsid.estimators._dead_time import guess_delay
 from parsid.estimators._prepare import Prepared
 from parsid.numerics._signals import spread
 from parsid.numerics._threads import single_threaded
@@ -20,6 +22,7 @@ from parsid.solvers._result import Status, summary, warn_unless_converged
 _TOL, _MAX_ITERATIONS = 1e-4, 2000
 _FEW_CHANGES = 0.15  # expected in a gap; there and back again then has a chance of 1%
 _STEPS = 4  # the most in a run of a step test
+_PROBE = 4000  # samples in which dead time is looked for
 _START_TOL = 1e-2  # reweighting needs only the neighbourhood of the convex solution
 
 
@@ -43,7 +46,7 @@ def fill(
         One or more runs, with NaN for each missing sample, scattered or in blocks of any length.
     block_rows : int, optional
         How many consecutive samples a relation may span: 15, or fewer for a short record or many channels.
-        Raise it above any dead time.
+        A longer dead time is looked for and allowed for.
     reweight : bool
         False stops at the convex completion, whose estimates are pulled towards the mean.
     tol, max_iterations
@@ -67,6 +70,7 @@ def fill(
     """
     data = require_data(data)
     signals, m = [np.hstack([run.u, run.y]) for run in data.runs], data.n_inputs
+    reweight = _checks.flag(reweight, "reweight")
     tol = _checks.number(tol, "tol", above=0, below=1)
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     if block_rows is not None:
@@ -134,15 +138,43 @@ def _filled(
     centre, scale = np.nanmean(stacked, axis=0), spread(stacked)
     scaled = [(signal - centre) / scale for signal in signals]
     rows = block_rows or _default_block_rows(signals)
-    result = _completion.complete(
-        scaled, rows, tol=_START_TOL if reweight else tol, max_iterations=max_iterations
-    )
-    if reweight:
-        result = _completion.reweight(scaled, result.signals, rows, tol=tol, max_iterations=max_iterations)
+
+    def solve(record: Sequence[Array]) -> _completion.Completion:
+        convex_tol = _START_TOL if reweight else tol
+        found = _completion.complete(record, rows, tol=convex_tol, max_iterations=max_iterations)
+        if reweight:
+            found = _completion.reweight(record, found.signals, rows, tol=tol, max_iterations=max_iterations)
+        return found
+
+    result = solve(scaled)
+    if (lags := _unseen_delay(scaled, inputs, rows)).any():
+        moved = solve([_moved(signal, lags) for signal in scaled])
+        if moved.objective < result.objective:
+            result = replace(moved, signals=[_moved_back(signal, lags) for signal in moved.signals])
     warn_unless_converged(result, "Filling the gaps (parsid.fill)")
     pairs = zip(signals, result.signals, strict=True)
     filled = [np.where(np.isnan(signal), centre + scale * estimate, signal) for signal, estimate in pairs]
     return filled, {**summary(result), "block_rows": rows}
+
+
+def _unseen_delay(signals: Sequence[Array], inputs: int, block_rows: int) -> Array:
+    """Return how much later each channel must move for a window to span an input and its effect."""
+    count = 1 + int(np.searchsorted(np.cumsum([len(signal) for signal in signals]), _PROBE))
+    delay = guess_delay([Run(*np.hsplit(signal[:_PROBE], [inputs])) for signal in signals[:count]])
+    lags = np.zeros(signals[0].shape[1], dtype=int)
+    lags[:inputs] = [lag - 2 if lag > max(block_rows - 4, 2) else 0 for lag in delay]  # the guess may be late
+    return lags
+
+
+def _moved(signal: Array, lags: Array) -> Array:
+    """Return a longer signal with each channel ``lags`` later, and missing where that leaves no sample."""
+    longer = np.full((len(signal) + lags.max(), len(lags)), np.nan)
+    np.put_along_axis(longer, np.arange(len(signal))[:, None] + lags, signal, axis=0)
+    return longer
+
+
+def _moved_back(longer: Array, lags: Array) -> Array:
+    return np.take_along_axis(longer, np.arange(len(longer) - lags.max())[:, None] + lags, axis=0)
 
 
 def _with_levels_held(signals: Sequence[Array], inputs: int) -> list[Array]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import warn
 from parsid._types import Array, Progress
 from parsid.data._data import Data
 from parsid.estimators._fill import completed
@@ -78,43 +78,46 @@ def n2sid(
     >>> parsid.n2sid(data).poles().round(3)
     array([0.8])
     """
+    order_rule = _checks.choice(order_rule, "order_rule", ("criterion", "log-mean"))
+    given = None if weight is None else _checks.weights(weight, "weight")
+    split, progress = _checks.flag(split, "split"), _checks.progress(progress)
     path = WeightPath(
         method=_checks.choice(method, "method", ("M1", "M2", "M3")),
-        log_mean=_checks.choice(order_rule, "order_rule", ("criterion", "log-mean")) == "log-mean",
+        log_mean=order_rule == "log-mean",
         focuses=(_checks.choice(focus, "focus", ("simulation", "prediction")),),
-        feedthrough=feedthrough,
-        tol=_checks.number(tol, "tol", above=0),
+        feedthrough=_checks.optional_flag(feedthrough, "feedthrough"),
+        tol=_checks.number(tol, "tol", above=0, below=1),
         max_iterations=_checks.integer(max_iterations, "max_iterations"),
     )
     prepared = prepare(data, order, max_order)
     filled, filling = completed(prepared)
-    measured = [Run(whole.u, run.y) for whole, run in zip(filled, prepared.runs, strict=True)]
-    judged = measured
+    estimation = prepared.with_inputs_of(filled)
+    judged: Sequence[Run] = estimation.runs
     if split:
-        judged = _half(measured, 1)
-        filled, measured = _half(filled, 0), _half(measured, 0)
-    estimation = replace(prepared, runs=tuple(measured))
+        estimation = replace(estimation, runs=tuple(_half(judged, 0)))
+        filled, judged = _half(filled, 0), _half(judged, 1)
     rows = estimation.block_rows(block_rows, default=15, windows=1, spare=2)
-    weights = path_weights(weight, sum(len(run.y) for run in measured))
+    weights = given or default_weights(estimation)
     results: dict[float, N2sidResult] = {}
     candidates: list[Candidate] = []
-    for value, result, found in path.follow(estimation, filled, rows, weights, extend=weight is None):
+    for value, result, found in path.follow(estimation, filled, rows, weights, extend=not given):
         results[value] = result
         candidates += (
             [Candidate(fit_starts(c.fit, judged), judged, c.settings) for c in found] if split else found
         )
-        if progress:
-            progress("N2SID weights", len(results), max(len(weights), len(results)))
+        progress("N2SID weights", len(results), max(len(weights), len(results)))
     best = choose(candidates, floor=path.floor)
     result = results[best.settings["weight"]]
     warn_unless_converged(result, "N2SID")
+    if given and result.rank == 0:
+        warn(f"weight={best.settings['weight']:g} shrinks every state away. Raise weight, or leave it out.")
     info = {
         "method": "n2sid",
         "tuning": {**best.settings, "order_rule": order_rule, "split": split},
         "singular_values": result.singular_values,
         "candidates": [candidate.record() for candidate in candidates],
         "solver": summary(result),
-        **({"filling": filling} if data.has_gaps else {}),
+        **({"filling": filling} if filling else {}),
     }
     return prepared.restore(best.fit, info, runs=judged)
 
@@ -186,7 +189,7 @@ class WeightPath:
             return [Candidate(fit_starts(fit, prepared.runs), prepared.runs, settings)]
         # Steps 1 and 2: the observer's dynamics from the singular vectors, and its gain by (22).
         observer, C = shift_realisation(basis, p)
-        K = solve(basis[:-p], np.vstack(result.markov_y[1:]))
+        K = solve(basis[:-p], np.concatenate(result.markov_y[1:]))
         A = observer + K @ C  # (23)
         if self.method == "M1":
             return [
@@ -203,7 +206,7 @@ class WeightPath:
                 )
             ]
         D = result.markov_u[0, :, :-1] * (self.feedthrough is not False)
-        B = solve(basis[:-p], np.vstack(result.markov_u[1:, :, :-1])) + K @ D  # (25)
+        B = solve(basis[:-p], np.concatenate(result.markov_u[1:, :, :-1])) + K @ D  # (25)
         fit = Fit(A, B, C, D, K, np.zeros(order), np.zeros(p), np.zeros((1, order)))
         return [Candidate(fit_starts(fit, prepared.runs), prepared.runs, settings)]
 
@@ -226,9 +229,6 @@ def _half(runs: Sequence[Run], which: int) -> list[Run]:
     return [Run(*(np.array_split(signal, 2)[which] for signal in run)) for run in runs if len(run.y) > 1]
 
 
-def path_weights(weight: Any, samples: int) -> list[float]:
-    """Return the weights to try in rising order: those given, or for None the default path."""
-    values = _PATH / np.sqrt(samples) if weight is None else np.unique(_checks.floats(weight, "weight"))
-    if values.size == 0 or values[0] <= 0:
-        raise ParsidError(f"weight must be one or more numbers above 0, not {weight!r}.")
-    return values.tolist()
+def default_weights(prepared: Prepared) -> list[float]:
+    """Return the default path, in rising order."""
+    return (_PATH / np.sqrt(sum(len(run.y) for run in prepared.runs))).tolist()

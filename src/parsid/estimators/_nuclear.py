@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError, warn
+from parsid._errors import warn
 from parsid._types import Array, Progress
 from parsid.data._data import Data
 from parsid.estimators._fill import completed
@@ -90,9 +90,9 @@ def nuclear(
     (array([0.8]), {'u1': 12, 'y1': 40})
     """
     method = _checks.choice(method, "method", (*WEIGHTINGS, "plain"))
-    gammas = None if gamma is None else np.unique(_checks.floats(gamma, "gamma"))[::-1].tolist()
-    if gammas is not None and min(gammas, default=0) <= 0:
-        raise ParsidError(f"gamma must be one or more numbers above 0, not {gamma!r}.")
+    gammas = None if gamma is None else _checks.weights(gamma, "gamma")[::-1]
+    reweight, progress = _checks.flag(reweight, "reweight"), _checks.progress(progress)
+    feedthrough = _checks.optional_flag(feedthrough, "feedthrough")
     tol = _checks.number(tol, "tol", above=0, below=1)
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     prepared = prepare(data, order, max_order)
@@ -101,12 +101,11 @@ def nuclear(
     path = _Path(prepared, filled, rows, method, feedthrough)
 
     emphasis = None
-    for turn in range(1 + _REWEIGHTINGS * bool(reweight)):
+    for turn in range(1 + _REWEIGHTINGS * reweight):
         points, stage = [], f"Gamma path, reweighting {turn}" if turn else "Gamma path"
         for point, done, total in path.follow(gammas, emphasis, tol, max_iterations):
             points.append(point)
-            if progress:
-                progress(stage, done, total)
+            progress(stage, done, total)
         candidates = [candidate for point in points for candidate in point.candidates]
         best = path.best(candidates, _FILLING_ERROR if filling else EXACT)
         chosen = next(point for point in points if point.gamma == best.settings["gamma"])
@@ -119,7 +118,7 @@ def nuclear(
         )
     info = {
         "method": "nuclear",
-        "tuning": {"weighting": method, "block_rows": rows, "reweight": bool(reweight), **best.settings},
+        "tuning": {"weighting": method, "block_rows": rows, "reweight": reweight, **best.settings},
         "singular_values": chosen.values,
         "candidates": [candidate.record() for candidate in candidates],
         "path": [point.record() for point in points],
@@ -158,8 +157,7 @@ class _Path:
     ) -> None:
         self._prepared, self._rows, self._feedthrough = prepared, rows, feedthrough
         self._orders = prepared.orders_within(rows)
-        # Models are judged on measured outputs only.
-        self._judged = [Run(whole.u, run.y) for whole, run in zip(filled, prepared.runs, strict=True)]
+        self._judged = prepared.with_inputs_of(filled).runs
         self._weight: Array | None = None
         self._factor: Array | None = None
         self._regression: Projection | None = None

@@ -19,6 +19,8 @@ from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import interpolate_gaps, spread
 from parsid.solvers._innovation import Fit, Run, errors
 
+_MOST_DECADES = 140  # between the channels' sizes and 1; a float holds their squares with room to spare
+
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -67,6 +69,11 @@ class Prepared:
     def bridged(self, *, outputs: bool = False) -> "Prepared":
         """Return the runs with straight lines across missing inputs, and missing outputs too if asked."""
         runs = (Run(interpolate_gaps(u), interpolate_gaps(y) if outputs else y) for u, y in self.runs)
+        return replace(self, runs=tuple(runs))
+
+    def with_inputs_of(self, filled: Sequence[Run]) -> "Prepared":
+        """Return the runs with the inputs of ``filled``. Models are judged on measured outputs only."""
+        runs = (Run(whole.u, run.y) for whole, run in zip(filled, self.runs, strict=True))
         return replace(self, runs=tuple(runs))
 
     @staticmethod
@@ -182,6 +189,12 @@ def prepare(data: Data, order: int | None, max_order: int, *, refuse_gaps: str |
     level = _step_level([run.u for run in data.runs]) if m else None
     u_centre, y_centre = np.nanmean(data.u, axis=0) if level is None else level, np.nanmean(data.y, axis=0)
     u_scale, y_scale = spread(data.u), spread(data.y)
+    sizes = np.log10(np.r_[1.0, u_scale, y_scale])
+    if np.ptp(sizes) > _MOST_DECADES:
+        raise ParsidError(
+            f"The signals vary by amounts from {min([*u_scale, *y_scale]):.0e} to "
+            f"{max([*u_scale, *y_scale]):.0e}, too extreme for the model's variances. Change their units."
+        )
     for column in np.flatnonzero(np.nanmax(data.u, axis=0) == np.nanmin(data.u, axis=0)):
         u_centre[column] = np.nanmax(data.u[:, column])  # the mean of a constant is off by rounding
     runs = tuple(Run((run.u - u_centre) / u_scale, (run.y - y_centre) / y_scale) for run in data.runs)

@@ -1,19 +1,20 @@
 """From an estimate of the observability matrix, or of A and C, to a whole model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._least_squares import absorb, solve, spectral_radius
-from parsid.numerics._recursions import first_regressors, input_regressors, predict, simulate
-from parsid.numerics._signals import interpolate_gaps
+from parsid.numerics._recursions import dense, first_regressors, input_regressors, predict, simulate
+from parsid.numerics._sensitivity import predictor_jacobian
 from parsid.numerics._stability import stabilising_gain
 from parsid.solvers._innovation import Fit, Run, errors, mean_square, with_constant
 from parsid.solvers._prediction_error import EXACT, PredictionErrorProblem
 
 _BLOCK_ENTRIES = 2**17
+_TRUST_IN_REST = 10.0  # in units of BIC; a chance initial state would ruin the gain of a step test
 _MOST_GROWTH = 1e4  # over a run; beyond it a simulation says nothing about the fit
 
 
@@ -50,10 +51,8 @@ def fit_inputs(
     if predict:
         K = stabilising_gain(A, C, K)
     gain = K if predict else np.zeros((n, p))
-    # In predictor form (24) the measured output is one more input, whose known effect is taken off first.
-    closed = A - gain @ C
-    drifts = bool((np.abs(np.linalg.eigvals(closed) - 1) < 1e-6).any())
-    factors = [_factor(closed, C, gain, run, drifts) for run in runs]
+    drifts = bool((np.abs(np.linalg.eigvals(A - gain @ C) - 1) < 1e-6).any())
+    factors = [_factor(A, C, gain, run, drifts) for run in runs]
 
     inputs = np.arange(n * (m + drifts) + p)
     through = n * (m + drifts) + p + np.arange(p * m)
@@ -73,28 +72,64 @@ def fit_inputs(
 
 
 def _factor(A: Array, C: Array, K: Array, run: Run, drifts: bool) -> Array:
-    """Return the triangular factor of one run's regression, with columns x0, B, drift, offset, D, y."""
+    """Return the triangular factor of one run's regression in predictor form (24).
+
+    Its columns are x0, B - K D, drift - K offset (only if ``drifts``), offset, D and y.
+    """
     (p, n), m = C.shape, run.u.shape[1]
-    target = run.y
-    if K.any():
-        target = run.y - simulate(A, K, C, np.zeros((p, p)), interpolate_gaps(run.y), np.zeros(n))
-    sources = with_constant(run.u) if drifts else run.u
-    dynamic = n * (1 + m + drifts)
-    width = dynamic + p + p * m + 1
-    carry, factor, length = first_regressors(C, m + drifts), None, max(width, _BLOCK_ENTRIES // (width * p))
+    width = n * (1 + m + drifts) + p + p * m + 1
+    blocks = _skipping_rows if K.any() and np.isnan(run.y).any() else _steady_rows
+    factor = None
+    for rows in blocks(A, C, K, run, drifts, max(width, _BLOCK_ENTRIES // (width * p))):
+        known = ~np.isnan(rows[:, :, -1])
+        factor = absorb(factor, rows.reshape(-1, width) if known.all() else rows[known])
+    assert factor is not None
+    return factor
+
+
+def _steady_rows(A: Array, C: Array, K: Array, run: Run, drifts: bool, length: int) -> Iterator[Array]:
+    """Yield (samples, outputs, columns) blocks of the regression for a predictor that never changes."""
+    (p, n), m = C.shape, run.u.shape[1]
+    closed, dynamic = A - K @ C, n * (1 + m + drifts)
+    # The measured output is one more input, whose known effect is taken off first.
+    target = run.y - simulate(closed, K, C, np.zeros((p, p)), run.y, np.zeros(n)) if K.any() else run.y
+    sources, carry = with_constant(run.u) if drifts else run.u, first_regressors(C, m + drifts)
     for first in range(0, len(target), length):
         block = slice(first, first + length)
         y = target[block]
-        rows = np.zeros((len(y), p, width))
-        rows[:, :, :dynamic] = input_regressors(A, C, sources[block], carry).reshape(len(y), p, dynamic)
+        rows = np.zeros((len(y), p, dynamic + p + p * m + 1))
+        rows[:, :, :dynamic] = input_regressors(closed, C, sources[block], carry).reshape(len(y), p, dynamic)
         for output in range(p):
             rows[:, output, dynamic + output] = 1.0
             rows[:, output, dynamic + p + output * m : dynamic + p + (output + 1) * m] = run.u[block]
         rows[:, :, -1] = y
-        known = ~np.isnan(y)
-        factor = absorb(factor, rows.reshape(-1, width) if known.all() else rows[known])
-    assert factor is not None
-    return factor
+        yield rows
+
+
+def _skipping_rows(A: Array, C: Array, K: Array, run: Run, drifts: bool, length: int) -> Iterator[Array]:
+    """Yield the same for a predictor that runs open loop over missing outputs, which costs n times more."""
+    (p, n), m = C.shape, run.u.shape[1]
+    system = np.block([[A, np.zeros((n, m + 1)), K], [C, np.zeros((p, m + 1 + p))]])
+    target = run.y - predict(A, np.zeros((n, m)), C, np.zeros((p, m)), K, *run, np.zeros(n))
+    # The prediction is linear in [[B, drift], [D, offset]], listed column by column, and in x0.
+    count = (m + 1) * (n + p)
+    source, row = np.divmod(np.arange(count), n + p)
+    x, slopes = np.zeros(n), np.eye(n, count + n, count)
+    for first in range(0, len(target), length):
+        block = slice(first, first + length)
+        u, y = dense(with_constant(run.u[block])), dense(run.y[block])
+        jacobian = np.empty((*y.shape, count + n))
+        predictor_jacobian(dense(system), u, y, row, n + source, x, slopes, jacobian)
+        driven, direct = np.split(jacobian[:, :, :count].reshape(*y.shape, m + 1, n + p), [n], axis=3)
+        direct = direct + driven @ K
+        parts = (
+            jacobian[:, :, count:],
+            driven[:, :, : m + drifts],
+            direct[:, :, m],
+            direct[:, :, :m].swapaxes(2, 3),
+            target[block, :, None],
+        )
+        yield np.concatenate([part.reshape(*y.shape, part[0, 0].size) for part in parts], axis=2)
 
 
 def _solve(
@@ -103,6 +138,9 @@ def _solve(
     """Return the BIC, the shared unknowns and the initial states, using only ``columns`` of the former."""
     # A run's first n rows are the only ones that hold its initial state, so they drop out with it.
     shared = np.concatenate([factor[0 if resting else n :, n:] for factor in factors])
+    # What an initial state can stand in for, such as an integrator's offset, leaves only rounding there.
+    whole = np.abs(np.concatenate(factors)[:, n:-1]).max(axis=0)
+    shared[:, :-1] *= np.abs(shared[:, :-1]).max(axis=0) > 1e-12 * whole
     entries = np.zeros(shared.shape[1] - 1)
     entries[columns] = solve(shared[:, columns], shared[:, -1])
     loss = float(((shared[:, :-1] @ entries - shared[:, -1]) ** 2).sum())
@@ -110,7 +148,8 @@ def _solve(
     if not resting:
         starts = np.array([solve(f[:n, :n], f[:n, -1] - f[:n, n:-1] @ entries) for f in factors])
     unknowns = len(columns) + (0 if resting else starts.size)
-    return samples * np.log(loss / samples + EXACT) + unknowns * np.log(samples), entries, starts
+    price = unknowns * np.log(samples) - _TRUST_IN_REST * resting
+    return samples * np.log(loss / samples + EXACT) + price, entries, starts
 
 
 def excess_leverage(fit: Fit, runs: Sequence[Run]) -> float:
@@ -146,6 +185,18 @@ def fit_starts(fit: Fit, runs: Sequence[Run], *, at_rest: bool = False) -> Fit:
     left = [Run(u[:, :0], y - predict(fit.A, fit.B, fit.C, fit.D, K, u, y, rest)) for u, y in runs]
     found = fit_inputs(fit.A - K @ fit.C, fit.C, left, at_rest=at_rest)
     return replace(fit, drift=found.drift + K @ found.offset, offset=found.offset, starts=found.starts)
+
+
+def brought_to_rest(fit: Fit, runs: Sequence[Run]) -> Fit | None:
+    """Return a step test's fit without initial states, if it has some that its poles no longer need.
+
+    Wrong poles make a free initial state look significant. Kept, it would leave the level before the step,
+    and so the gain, to be read from the few samples there.
+    """
+    if not fit.starts.any():
+        return None
+    resting = fit_inputs(fit.A, fit.C, runs, fit.K, feedthrough=bool(fit.D.any()), at_rest=True)
+    return None if resting.starts.any() else resting
 
 
 def fit_gain(fit: Fit, runs: Sequence[Run]) -> Fit:

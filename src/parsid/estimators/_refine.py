@@ -1,6 +1,6 @@
 """Prediction-error and simulation-error fitting from a starting model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from parsid._errors import ParsidError
 from parsid.data._data import Data
 from parsid.estimators._dead_time import delayed
 from parsid.estimators._prepare import Prepared, prepare
-from parsid.estimators._realise import can_simulate, fit_gain, fit_inputs
+from parsid.estimators._realise import brought_to_rest, can_simulate, fit_gain, fit_inputs
 from parsid.models._model import Model, require_linear
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import interpolate_gaps
@@ -69,9 +69,11 @@ def refine(
     array([0.8])
     """
     focus = _checks.choice(focus, "focus", ("auto", "prediction", "simulation"))
+    loss, stable = _checks.choice(loss, "loss", ("squared", "huber")), _checks.flag(stable, "stable")
+    feedthrough = _checks.optional_flag(feedthrough, "feedthrough")
     settings = Refinement(
         radius=STABLE_RADIUS if stable else None,
-        robust=_checks.choice(loss, "loss", ("squared", "huber")) == "huber",
+        robust=loss == "huber",
         tol=_checks.number(tol, "tol", above=0),
         max_iterations=_checks.integer(max_iterations, "max_iterations"),
     )
@@ -88,17 +90,17 @@ def refine(
         )
 
     # The linear unknowns start at their best values for the given poles, so B and the offsets may be far off.
-    runs = [Run(interpolate_gaps(run.u), run.y) for run in prepared.runs]
+    runs = prepared.bridged().runs
     through = bool(core.D.any()) if feedthrough is None else feedthrough
     start = fit_inputs(
         A, given.C, runs, given.K, predict=not simulates, feedthrough=through, at_rest=prepared.at_rest
     )
-    if simulates and focus != "prediction":
-        refined = settings.run(start, prepared.runs, noise_model=False)
-        if focus == "auto":
-            refined = settings.with_noise_model(refined, prepared.runs)
-    else:
-        refined = settings.run(fit_gain(start, runs), prepared.runs, noise_model=True)
+    predicts = focus == "prediction" or not simulates
+    refined = settings.run(fit_gain(start, runs) if predicts else start, prepared.runs, noise_model=predicts)
+    if prepared.at_rest and (resting := brought_to_rest(refined.result.fit, refined.problem.runs)):
+        refined = settings.run(resting, prepared.runs, noise_model=predicts)
+    if focus == "auto" and not predicts:
+        refined = settings.with_noise_model(refined, prepared.runs)
     warn_unless_converged(refined.result, "refine")
     tuning = {"focus": refined.focus, "stable": stable, "loss": loss}
     info = {"method": "refine", "tuning": tuning, "solver": summary(refined.result), "start": model.info}
@@ -116,7 +118,7 @@ class Refined:
     def focus(self) -> str:
         return "prediction" if self.problem.noise_model else "simulation"
 
-    def restore(self, prepared: Prepared, info: dict[str, object]) -> Model:
+    def restore(self, prepared: Prepared, info: Mapping[str, object]) -> Model:
         """Return the model in the user's units, with its covariance."""
         fit = self.result.fit
         return prepared.restore(fit, info, runs=self.problem.runs, covariance=self.problem.covariance(fit))

@@ -140,7 +140,7 @@ def realisations(
         return []
     if spectral_radius(A) > _MARGINAL:
         variants.append((pull_inside(A, 1.0, mirror=True), {**settings, "poles_mirrored": True}))
-    options = {"feedthrough": feedthrough, "at_rest": prepared.at_rest}
+    options: dict[str, Any] = {"feedthrough": feedthrough, "at_rest": prepared.at_rest}
     predict = predict or prepared.data.n_inputs == 0
     candidates = []
     for poles, noted in variants:
@@ -167,7 +167,9 @@ def choose(candidates: Sequence[Candidate], *, floor: float = EXACT) -> Candidat
         rival = min(growing, key=scores.__getitem__)
         margin = DECISIVE if rival.fit.order < best.fit.order else np.log(4) * best.simulation[1].sum()
         if scores[rival] + margin < min(scores[c] for c in stable):
-            return rival
+            # The true growth may be too fast to simulate, so prediction has the last word.
+            faster = [c for c in unstable if c not in scores and c.fit.order <= rival.fit.order]
+            return lowest([rival, *faster], floor)
     # An unstable plant under feedback shows only in prediction: no stable model near it may do as well.
     rival = lowest(unstable, floor)
     bar, fit, runs = rival.predicting(floor) + DECISIVE, rival.fit, rival.runs

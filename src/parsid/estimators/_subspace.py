@@ -54,6 +54,7 @@ def subspace(
     array([0.8])
     """
     method = _checks.choice(method, "method", ("cva", "moesp", "n4sid"))
+    feedthrough = _checks.optional_flag(feedthrough, "feedthrough")
     prepared = prepare(data, order, max_order, refuse_gaps="subspace")
     rows = prepared.block_rows(block_rows, default=15, windows=2)
     values, candidates = Projection(prepared, prepared.runs, rows).candidates(method, feedthrough)

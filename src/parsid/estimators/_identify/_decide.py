@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parsid import _checks
 from parsid._errors import warn
 from parsid._types import Progress
 from parsid.data._data import Data
@@ -66,7 +67,9 @@ def identify(
     ((25,), array([0.8]))
     """
     prepared = prepare(data, order, max_order)
-    job = _Job(prepared, max_order, feedthrough, progress)
+    job = _Job(
+        prepared, max_order, _checks.optional_flag(feedthrough, "feedthrough"), _checks.progress(progress)
+    )
     job.announce(0)
     factor = oversampling(prepared)
     if delay is not None:
@@ -89,15 +92,14 @@ class _Job:
     prepared: Prepared
     max_order: int
     feedthrough: bool | None
-    progress: Progress | None
+    progress: Progress
     tried: list[dict[str, Any]] = field(default_factory=list)
     rivals: list[Candidate] = field(default_factory=list)
     singular_values: Any = ()
     filling: dict[str, Any] = field(default_factory=dict)
 
     def announce(self, done: int) -> None:
-        if self.progress:
-            self.progress(_STAGES[min(done, len(_STAGES) - 1)], done, len(_STAGES))
+        self.progress(_STAGES[min(done, len(_STAGES) - 1)], done, len(_STAGES))
 
     def dead_time(self, factor: int) -> tuple[int, ...]:
         """Return the dead time seen after decimation or, failing that, at the full rate."""

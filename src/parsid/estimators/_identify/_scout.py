@@ -11,7 +11,6 @@ from parsid.estimators._fill import completed
 from parsid.estimators._identify._search import FLOOR, Search, shortlist
 from parsid.estimators._prepare import Prepared
 from parsid.estimators._select import DECISIVE, Candidate, choose
-from parsid.solvers._innovation import Run
 
 _SHORT = 3  # samples
 
@@ -19,8 +18,7 @@ _SHORT = 3  # samples
 def search_on(prepared: Prepared, feedthrough: bool | None) -> tuple[Search, dict[str, Any]]:
     """Return the search on these runs with their gaps filled by Hankel completion, and its report."""
     filled, report = completed(prepared)
-    runs = tuple(Run(whole.u, run.y) for whole, run in zip(filled, prepared.runs, strict=True))
-    return Search(replace(prepared, runs=runs), filled, feedthrough), report
+    return Search(prepared.with_inputs_of(filled), filled, feedthrough), report
 
 
 def with_room(prepared: Prepared, max_order: int) -> Prepared:
@@ -42,7 +40,8 @@ class DelaySearch:
 
     def find(self) -> tuple[int, ...]:
         """Return the dead time that the data supports: often none, as states can hold a short one."""
-        guess, none = guess_delay(self.prepared), (0,) * self.prepared.data.n_inputs
+        guess = guess_delay(self.prepared.runs, at_rest=self.prepared.at_rest)
+        none = (0,) * len(guess)
         if not any(guess):
             return none
         skip = max(guess) + 2
@@ -53,9 +52,14 @@ class DelaySearch:
         if self.decimated:  # each sample of dead time stands for many, which no few states can hold
             return delay if self._beats(late, prompt, 2 * DECISIVE) else none
         if sum(delay) + late.fit.order > self.max_order:
-            # Only a plain need justifies more states than were allowed.
+            # Only a plain need justifies more states than were allowed. A few states can mimic the dead time
+            # in one step response, but in no other, so there the criterion alone decides.
             needed = late.error < prompt.error / 2 or 1 - late.error > 2 * (1 - prompt.error)
-            return delay if needed and self._beats(late, prompt, 3 * DECISIVE) else none
+            return (
+                delay
+                if (needed or self.prepared.at_rest) and self._beats(late, prompt, 3 * DECISIVE)
+                else none
+            )
         return delay if self._beats(late, prompt, DECISIVE / 2) else none
 
     def slide(
@@ -104,4 +108,6 @@ class DelaySearch:
     def _beats(one: Candidate, other: Candidate, margin: float) -> bool:
         if one.simulates != other.simulates:
             return choose([other, one], floor=FLOOR) is one
+        if one.settings.get("step_test"):  # where the step falls would sway the leverage more than the fit
+            return one.optimistic(FLOOR) + margin < other.optimistic(FLOOR)
         return one.score(FLOOR) + margin < other.score(FLOOR)

@@ -1,6 +1,6 @@
 """Candidates from every estimator that suits some runs, and their refinement."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.estimators._n2sid import WeightPath, path_weights
+from parsid.estimators._n2sid import WeightPath, default_weights
 from parsid.estimators._prepare import Prepared
-from parsid.estimators._realise import fit_gain, fit_inputs, fit_starts
+from parsid.estimators._realise import brought_to_rest, fit_gain, fit_inputs, fit_starts
 from parsid.estimators._select import Candidate, choose, lowest, realisations
 from parsid.estimators._subspace import Projection
 from parsid.models._reduce import reduce
@@ -53,7 +53,7 @@ class Search:
         with suppress(ParsidError):
             rows = prepared.block_rows(None, default=15, windows=1, spare=2)
             path = WeightPath(focuses=("simulation", "prediction"), feedthrough=self.feedthrough)
-            weights = path_weights(None, sum(len(run.y) for run in prepared.runs))[1:-1]
+            weights = default_weights(prepared)[1:-1]
             for _, result, candidates in path.follow(prepared, self.filled, rows, weights):
                 found += (
                     _labelled(candidates, method="n2sid", solver=summary(result)) if result.converged else []
@@ -69,10 +69,10 @@ class Search:
         return found
 
     def completing(
-        self, A: Array, C: Array, settings: dict[str, object], K: Array | None = None
+        self, A: Array, C: Array, settings: Mapping[str, object], K: Array | None = None
     ) -> list[Candidate]:
         """Return the candidates with these dynamics on these runs."""
-        return realisations(self.prepared, A, C, K, settings, feedthrough=self.feedthrough)
+        return realisations(self.prepared, A, C, K, dict(settings), feedthrough=self.feedthrough)
 
     def improved(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Return refinements of the best few orders, then of reductions for as long as they do better."""
@@ -82,8 +82,8 @@ class Search:
         found = [better for start in starts for better in self.refinements(start)]
         best = choose([*candidates, *found], floor=FLOOR)
         while True:
-            known, smaller = [*candidates, *found], []
-            for start in self._reductions(best, known):
+            smaller: list[Candidate] = []
+            for start in self._reductions(best, [*candidates, *found]):
                 if start not in starts and start not in found:
                     starts.append(start)
                     smaller += self.refinements(start)
@@ -113,6 +113,7 @@ class Search:
     def refinements(self, candidate: Candidate, steps: int = 6) -> Iterator[Candidate]:
         """Yield a few steps on the simulation errors and, if those are correlated, on whitened ones."""
         fit, runs, radius = candidate.fit, candidate.runs, STABLE_RADIUS if candidate.stable else None
+        at_rest = self.prepared.at_rest
 
         def stepped(start: Fit, on: Sequence[Run], noise_model: bool) -> PredictionErrorResult:
             problem = PredictionErrorProblem(runs=on, noise_model=noise_model, radius=radius)
@@ -130,13 +131,13 @@ class Search:
                 return
             quiet = replace(fit, K=np.zeros(fit.K.shape))
             yield entry(simulated := stepped(quiet, runs, False), "simulation")
+            if at_rest and (resting := brought_to_rest(simulated.fit, runs)):
+                yield entry(stepped(resting, runs, False), "simulation")
             if whitened := self._whitened(simulated.fit if candidate.error < 1e-4 else quiet):
-                options = {"feedthrough": bool(fit.D.any()), "at_rest": self.prepared.at_rest}
-                found = stepped(fit_inputs(fit.A, fit.C, whitened, **options), whitened, False)
-                yield entry(
-                    replace(found, fit=fit_starts(found.fit, runs, at_rest=self.prepared.at_rest)),
-                    "whitened simulation",
-                )
+                start = fit_inputs(fit.A, fit.C, whitened, feedthrough=bool(fit.D.any()), at_rest=at_rest)
+                found = stepped(start, whitened, False)
+                unfiltered = fit_starts(found.fit, runs, at_rest=at_rest)
+                yield entry(replace(found, fit=unfiltered), "whitened simulation")
 
     def _whitened(self, fit: Fit) -> list[Run]:
         """Return the runs through a filter that whitens the simulation errors; none if they are white."""
