@@ -237,3 +237,10 @@ def test_a_worker_waits_while_another_compiles(tmp_path, monkeypatch):
         assert worker.is_alive()
     worker.join(60)
     assert not worker.is_alive()
+
+
+@pytest.mark.parametrize("flag", ["-o", "--out-dir", "--save"])
+def test_patterns_are_expanded_and_options_have_their_usual_spellings(batch, fitted, flag):
+    record("data/deeper/c.csv")
+    assert batch("data/**/[ac].csv", flag, "results", "-j", 1)[0] == 0
+    assert fitted == ["a.csv", "c.csv"] and Path("results/c.json").exists()

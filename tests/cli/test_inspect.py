@@ -79,12 +79,11 @@ def test_columns_must_be_chosen_and_files_must_agree(log):
         Source(outputs=["sine"]).read([log, log.with_name("fast.csv")])
 
 
-def test_options_can_be_repeated_as_words():
-    assert Source(inputs=["a", "b"], header_line=0).arguments() == [
-        "-u",
-        "a",
-        "-u",
-        "b",
-        "--header-line",
-        "0",
-    ]
+def test_a_quiet_source_keeps_its_repairs_in_the_notes(log, capsys):
+    data = Source(outputs=["sine"], quiet=True).read([log])
+    assert data.notes and not capsys.readouterr().err
+
+
+def test_a_file_of_inputs_alone_can_be_inspected(tmp_path, inspect):
+    (tmp_path / "plan.csv").write_text("time,valve\n" + "".join(f"{k},{int(k > 9)}\n" for k in range(40)))
+    assert "valve: a single step" in inspect(tmp_path / "plan.csv", "-u", "valve")

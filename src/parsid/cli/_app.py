@@ -5,21 +5,38 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from parsid._errors import ParsidError, ParsidWarning
-from parsid.cli._console import say
+from parsid.cli._console import say, say_compiling, show
 from parsid.numerics._jit import compile_listeners
 
 _COMMANDS = ("demo", "inspect", "fit", "validate", "simulate", "segment", "design", "batch")
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        show(f"parsid {version('parsid')}")
+        raise typer.Exit
+
+
+_Version = Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")]
+
+
 def _build() -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
 
     @app.callback()
-    def root() -> None:
+    def root(_: _Version = False) -> None:
         """Find the simplest model that explains an experiment."""
 
     for name in _COMMANDS:
@@ -29,7 +46,7 @@ def _build() -> typer.Typer:
 
 def _announce_compiling() -> None:
     compile_listeners.clear()
-    say("Compiling numerical kernels; later runs reuse them and start faster.")
+    say_compiling()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -44,6 +61,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _build()(args=arguments, prog_name="parsid")
         except (ParsidError, OSError) as error:
             say(f"Error: {error}")
+            sys.exit(1)
+        except MemoryError:
+            say("Error: Out of memory. Use a shorter record, fewer channels or a lower order.")
             sys.exit(1)
         finally:
             compile_listeners.clear()

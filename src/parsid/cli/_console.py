@@ -25,6 +25,11 @@ def say(text: str) -> None:
     print(_printable(text), file=sys.stderr)
 
 
+def say_compiling() -> None:
+    """Explain the wait on first use."""
+    say("Compiling numerical kernels; later runs reuse them and start faster.")
+
+
 def show_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Print aligned columns: the first to the left, the others to the right."""
     lines = [[str(cell) for cell in line] for line in (header, *rows)]

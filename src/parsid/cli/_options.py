@@ -75,22 +75,15 @@ class Source:
         list[str] | None,
         _layout("--missing", "VALUE", "A value that means missing, such as -9999. Repeatable."),
     ] = None
+    quiet: bool = False  # for a caller that reports the repairs itself; not an option of any command
 
     def keywords(self) -> dict[str, Any]:
         """Return the options that were given, for ``parsid.read(path, **keywords)``."""
-        return {name: value for name, value in dataclasses.asdict(self).items() if value not in (None, [])}
-
-    def arguments(self) -> list[str]:
-        """Return the command-line words that repeat these options."""
-        words = []
-        for name, given in self.keywords().items():
-            flag = {"inputs": "-u", "outputs": "-y"}.get(name, "--" + name.replace("_", "-"))
-            for value in given if isinstance(given, list) else [given]:
-                words += [flag, str(value)]
-        return words
+        fields = dataclasses.asdict(self).items()
+        return {name: value for name, value in fields if name != "quiet" and value not in (None, [])}
 
     def read(self, files: Sequence[Path], *, every_column: bool = False, **changes: Any) -> "Data":
-        """Read ``files`` as separate runs, and say on standard error what was repaired.
+        """Read ``files`` as separate runs, and unless ``quiet`` say on standard error what was repaired.
 
         ``changes`` replace options, as in ``inputs=model.input_names``. If no column is chosen, a file with
         several signals is refused, unless ``every_column`` allows all of them to be outputs.
@@ -108,7 +101,7 @@ class Source:
                     f"{file}: choose the inputs with -u and the outputs with -y. "
                     f"The signals are {', '.join(data.output_names)}."
                 )
-            for note in data.notes:
+            for note in () if self.quiet else data.notes:
                 say(f"{file}: {note}")
             first = parts[0] if parts else data
             try:
@@ -120,4 +113,4 @@ class Source:
 
 def file_options(*, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Replace a command's ``source`` parameter by the fields of ``Source``, except those in ``without``."""
-    return option_group("source", Source, without=without)
+    return option_group("source", Source, without=["quiet", *without])

@@ -1,5 +1,6 @@
 """Which files a batch fits."""
 
+import glob
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,9 +15,7 @@ _SUFFIXES = (*_TEXT, ".xlsx", ".xlsm", ".xls", ".mat", ".npz", ".npy", ".parquet
 def find_files(paths: Sequence[Path]) -> list[Path]:
     """Return the named files and the data files directly inside the named folders, each once."""
     found: dict[Path, Path] = {}
-    for path in paths:
-        if not path.exists():
-            raise ParsidError(f"{path} does not exist. Give a folder of measurements, or files.")
+    for path in (match for pattern in paths for match in _matches(pattern)):
         for file in _inside(path) if path.is_dir() else [path]:
             if not is_summary(file):
                 found.setdefault(file.resolve(), file)
@@ -26,6 +25,15 @@ def find_files(paths: Sequence[Path]) -> list[Path]:
             f"subfolders, for {' '.join(_SUFFIXES)}; name any other files one by one."
         )
     return list(found.values())
+
+
+def _matches(path: Path) -> list[Path]:
+    """Expand a pattern that the shell left alone, as it must when the files are too many for one command."""
+    if path.exists():
+        return [path]
+    if matches := glob.glob(str(path), recursive=True):
+        return sorted(map(Path, matches))
+    raise ParsidError(f"{path} does not exist. Give folders or files to fit; the models go to --out.")
 
 
 def _inside(folder: Path) -> list[Path]:

@@ -16,9 +16,17 @@ from parsid.cli._options import Json, Source, file_options
 if TYPE_CHECKING:
     from parsid.cli._batch._summary import Row
 
-Paths = Annotated[list[Path], typer.Argument(help="Folders of measurements, or files.", show_default=False)]
-Out = Annotated[Path, typer.Option("-o", "--out", metavar="FOLDER", help="For the models and summary.csv.")]
-Jobs = Annotated[int | None, typer.Option(min=1, help="Files fitted at once; one for each core by default.")]
+Paths = Annotated[list[Path], typer.Argument(help="Folders, files or patterns.", show_default=False)]
+Out = Annotated[
+    Path,
+    typer.Option(
+        "-o", "--out", "--out-dir", "--save", metavar="FOLDER", help="For the models and summary.csv."
+    ),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option("-j", "--jobs", min=1, help="Files fitted at once; one for each core by default."),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask cluster, such as tcp://host:8786.")
 ]

@@ -57,10 +57,10 @@ class Reading:
         return parts[0] if len(parts) == 1 else merge(*parts)
 
 
-def assemble(table: Table, options: Options, *, skip_unreadable: bool = False) -> Reading:
+def assemble(table: Table, options: Options, *, surveying: bool = False) -> Reading:
     """Choose the columns, find time, and put the samples on its grid.
 
-    With ``skip_unreadable`` a faulty column is no error unless it was chosen.
+    When ``surveying``, a faulty column is no error unless it was chosen, and inputs need no output.
     """
     inputs = _choose.find_columns(table, options.inputs, "inputs")
     outputs = _choose.find_columns(table, options.outputs or (), "outputs")
@@ -83,10 +83,12 @@ def assemble(table: Table, options: Options, *, skip_unreadable: bool = False) -
         times = (
             [index for indices in candidates for index in indices] if stated or options.time is None else []
         )
-        faulty = [index for index, column in enumerate(table.columns) if skip_unreadable and column.problem]
+        faulty = [index for index, column in enumerate(table.columns) if surveying and column.problem]
         reading.outputs = _other_signals(reading, {*taken, *times, *faulty, run_column})
-    if not reading.outputs:
-        raise ParsidError(f"There is no column left to be an output. Choose one with {option('outputs')}.")
+    if not (reading.outputs or (surveying and inputs)):
+        problems = [column.problem for column in table.columns if column.problem and options.outputs is None]
+        nothing = f"There is no column left to be an output. Choose one with {option('outputs')}."
+        raise ParsidError(problems[0] if problems else nothing)
     reading.inputs, reading.outputs = _distinct(reading.inputs), _distinct(reading.outputs)
     signals = np.column_stack(
         [_signal(reading, index, options) for index, _ in reading.inputs + reading.outputs]
@@ -103,8 +105,6 @@ def _other_signals(reading: Reading, taken: set[int | None]) -> list[tuple[int, 
         i for i in free if table.columns[i].kind == "number" and np.isfinite(table.columns[i].values).any()
     ]
     signals = [index for index in numeric if not _choose.is_counter(table, index)] or numeric
-    if not signals and (problem := next(filter(None, (table.columns[index].problem for index in free)), "")):
-        raise ParsidError(problem)
     if unused := [index for index in free if index not in signals and table.columns[index].kind != "number"]:
         reading.repairs.note(f"Left out {listed(map(table.label, unused), 8)}, for holding text.")
     return [(index, table.label(index)) for index in signals]
@@ -240,4 +240,4 @@ def _offer_time(reading: Reading) -> None:
                     f"if they count samples, give that column as {option('time')}."
                 )
         elif reading.dt is None and _choose.rises_evenly(column):
-            reading.repairs.note(f"Took the sample time as 1; if {label} is time, set {option('time')}.")
+            reading.repairs.doubt(f"Took the sample time as 1; if {label} is time, set {option('time')}.")

@@ -35,11 +35,11 @@ def survey(path: Path, options: Options) -> dict[str, Any]:
         if column.problem and column.kind == "number" and index not in dict(chosen):
             problems.append(column.problem)
     try:
-        reading = assemble(table, options, skip_unreadable=True)
+        reading = assemble(table, options, surveying=True)
     except ParsidError as error:
         if options.time is not None:
             raise
-        reading = assemble(table, dataclasses.replace(options, time=()), skip_unreadable=True)
+        reading = assemble(table, dataclasses.replace(options, time=()), surveying=True)
         problems.append(str(error))
     inputs = [run[:, : len(reading.inputs)] for run in reading.runs]
     joint = 1 < len(reading.inputs) <= _MOST_JOINT_INPUTS
