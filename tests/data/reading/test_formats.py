@@ -262,3 +262,29 @@ def test_public_data_match_numpy(name, first, dt, data_file):
     data = parsid.read(path)
     assert_array_equal(data.y, np.loadtxt(path)[:, first:])
     assert data.dt == dt
+
+
+def save_arrays(path, **arrays):
+    savemat(path, arrays) if path.suffix == ".mat" else np.savez(path, **arrays)
+    return path
+
+
+@pytest.mark.parametrize(("name", "text"), [("a.npz", str), ("a.mat", str), ("a.mat", object)])
+def test_arrays_of_text_give_dates_and_column_names(name, text, tmp_path, clean, assert_clean):
+    stamps = pd.date_range("2024-05-01", periods=60, freq="10s").astype(str).to_numpy(text)
+    names, matrix = np.array(["heater", "temp"], text), clean[["heater", "temp"]].to_numpy()
+    path = save_arrays(tmp_path / name, time=stamps[::-1].copy(), data=matrix[::-1], columns=names)
+    assert_clean(parsid.read(path, "heater", "temp"), dt=10)
+
+
+def test_a_time_that_cannot_be_loaded_is_not_passed_over_silently(tmp_path, clean):
+    path = save_arrays(tmp_path / "a.npz", time=clean.time.to_numpy(object), temp=clean.temp)
+    with pytest.warns(parsid.ParsidWarning, match="Could not read 'time'"):
+        parsid.read(path)
+
+
+def test_the_column_numbers_that_pandas_writes_to_a_worksheet_are_no_sample(tmp_path, clean):
+    pd.DataFrame(clean.round(9).to_numpy()).to_excel(tmp_path / "a.xlsx", index=False)
+    with pytest.warns(parsid.ParsidWarning, match="Took line 1 for the header"):
+        data = parsid.read(tmp_path / "a.xlsx", 1, 2)
+    np.testing.assert_array_equal(data.y[:, 0], clean.temp.round(9))

@@ -303,3 +303,51 @@ def test_plain_numbers_load_no_table_library(write):
     code = f"import parsid, sys; parsid.read({str(write(ROWS))!r}); print(sorted(sys.modules))"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not re.search("'(pandas|scipy|pyarrow|numba)'", loaded)
+
+
+@pytest.mark.parametrize("sep", [",", " "])
+@pytest.mark.parametrize(
+    "title", ["Rig 4 test", "Operator: J. Smith", "Rate{0}10\nChannels{0}2", "Log{0}{0}"]
+)
+def test_a_title_does_not_name_the_columns_of_a_file_without_header(
+    title, sep, clean, write, read_quietly, assert_clean
+):
+    text = title.format(sep) + "\n" + csv(clean, sep=sep, header=False)
+    assert_clean(read_quietly(write(text), "c2", "c3"))
+
+
+def test_historian_phrases_stay_one_cell_between_spaces(write):
+    path = write("u y\n1.5 2.5\nBad Bad\n2.5 I/O Timeout\nNo Data 1.5\n0.5 3.5\n4.5 1.5\n1.5 0.5\n")
+    with pytest.warns(ParsidWarning, match="I/O Timeout"):
+        data = parsid.read(path, "u", "y")
+    assert_array_equal(np.c_[data.u, data.y][1:4], [[np.nan, np.nan], [2.5, np.nan], [np.nan, 1.5]])
+
+
+def test_spaces_decimal_commas_and_a_column_of_words(clean, write, assert_clean):
+    text = csv(clean.assign(quality="Good"), sep=" ", decimal=",")
+    assert_clean(parsid.read(write(text), "heater", "temp"))
+
+
+def test_commas_for_both_decimals_and_columns_are_refused(clean, write):
+    with pytest.raises(ParsidError, match="both the decimals and the columns"):
+        parsid.read(write(csv(clean, header=False).replace(".", ",")), 1, 2)
+
+
+def test_a_row_of_units_may_open_with_the_unit_one(clean, write, assert_clean):
+    path = write(under_header(csv(clean[["heater", "temp"]]), "1,K"))
+    assert_clean(parsid.read(path, "heater", "temp"), dt=1)
+
+
+def test_a_name_like_a_formula_is_kept_whole(clean, write):
+    assert parsid.read(write(csv(clean).replace("temp", "=A1+B1")), 1, 2).output_names == ("=A1+B1",)
+
+
+def test_jittered_time_is_found_in_a_middle_column_without_header(clean, write, assert_clean):
+    jittered = clean.assign(time=clean.time + 0.02 * (-1) ** np.arange(60))[["heater", "time", "temp"]]
+    assert_clean(parsid.read(write(csv(jittered[::-1], header=False)), 0, 2))
+
+
+def test_a_column_that_may_be_time_is_not_passed_over_silently(clean, write):
+    path = write(csv(clean[["heater", "time", "temp"]][::-1]).replace("time", "position"))
+    with pytest.warns(ParsidWarning, match="if 'position' is time"):
+        parsid.read(path, "heater", "temp")

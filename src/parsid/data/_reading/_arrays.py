@@ -9,12 +9,15 @@ import numpy as np
 
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.data._reading._choose import is_time_name
 from parsid.data._reading._options import Options, option
 from parsid.data._reading._sizes import check_bytes, check_shape
-from parsid.data._reading._table import Column, Table, folded, listed, quoted
+from parsid.data._reading._spelling import is_stamp
+from parsid.data._reading._table import Column, Table, folded, listed, quoted, split_unit, trimmed
 
 _SAMPLE_TIMES = ("dt", "ts", "sample time", "sampletime")
 _SAMPLE_RATES = ("fs", "sample rate", "samplerate")
+_LISTS_OF_NAMES = ("names", "columns", "header", "headers", "colheaders", "labels", "channels")
 
 
 def read_numpy(path: Path, options: Options) -> Table:
@@ -46,9 +49,18 @@ def read_numpy(path: Path, options: Options) -> Table:
 def table_from_arrays(arrays: dict[str, Array], unread: list[str], options: Options) -> Table:
     """Return the vectors and matrices of one length as columns. ``unread`` names what could not be loaded."""
     signals, scalars, unread = {}, {}, list(unread)
+    names: list[str] = []
     for name, array in _fields(arrays).items():
         array = np.squeeze(array)
-        if array.dtype.kind not in "biufmM" or array.ndim > 2 or array.size == 0:
+        if array.dtype.kind in "SU" and array.ndim == 1 and array.size:
+            texts = np.strings.strip(array.astype(np.dtypes.StringDType()))
+            if _short(name) in _LISTS_OF_NAMES:
+                names = list(map(trimmed, texts.tolist()))
+            elif any(map(is_stamp, texts[:20].tolist())):
+                signals[name] = texts[:, None]
+            else:
+                unread.append(name)
+        elif array.dtype.kind not in "biufmM" or array.ndim > 2 or array.size == 0:
             unread.append(name)
         elif array.ndim == 0:
             scalars[name] = array
@@ -77,8 +89,25 @@ def table_from_arrays(arrays: dict[str, Array], unread: list[str], options: Opti
             table.columns.append(_column(label if len(kept) > 1 else "", values, own, name))
     if others := [name for name in signals if name not in kept]:
         table.repairs.note(f"Left out {listed(others, 8)}, whose length is not {length:,}.")
+    _name_columns(table, names)
     _take_sample_time(table, scalars, options)
+    lost = [name for name in unread if is_time_name(_short(name))]
+    if lost and options.time is None and not (options.dt or table.dt):
+        table.repairs.doubt(f"Could not read {listed(lost)}; if that is time, save it as numbers or text.")
     return table
+
+
+def _short(name: str) -> str:
+    """Return the folded name of a variable, or of a struct's field."""
+    return folded(name.rpartition(".")[2])
+
+
+def _name_columns(table: Table, names: list[str]) -> None:
+    """Give ``names`` to the columns of the table's matrix, if they are as many."""
+    columns = [column for column in table.columns if column.group]
+    if len(columns) == len(names):
+        for column, name in zip(columns, names, strict=True):
+            column.name, column.unit = name, split_unit(name)[1]
 
 
 def _fields(arrays: dict[str, Array]) -> dict[str, Array]:
@@ -95,7 +124,7 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Array]:
 def _common_length(signals: dict[str, Array], options: Options) -> int:
     wanted = set(map(folded, options.names))
     named = {name: len(matrix) for name, matrix in signals.items() if folded(name) in wanted} or {
-        name: len(matrix) for name, matrix in signals.items() if folded(name.rpartition(".")[2]) in wanted
+        name: len(matrix) for name, matrix in signals.items() if _short(name) in wanted
     }
     if len(set(named.values())) > 1:
         lengths = ", ".join(f"{quoted(name)} has {length:,}" for name, length in named.items())
@@ -109,7 +138,7 @@ def _common_length(signals: dict[str, Array], options: Options) -> int:
 
 
 def _column(name: str, values: Array, aliases: tuple[str, ...], group: str) -> Column:
-    if values.dtype.kind == "M":
+    if values.dtype.kind in "MT":
         return Column(name, np.array(values), "date", aliases=aliases, group=group)
     if values.dtype.kind == "m":
         return Column(
@@ -122,7 +151,7 @@ def _column(name: str, values: Array, aliases: tuple[str, ...], group: str) -> C
 def _take_sample_time(table: Table, scalars: dict[str, Array], options: Options) -> None:
     stated = {}
     for name, scalar in scalars.items():
-        key = folded(name.rpartition(".")[2])
+        key = _short(name)
         if key in _SAMPLE_TIMES + _SAMPLE_RATES and scalar.dtype.kind in "iuf" and 0 < scalar < math.inf:
             stated[name] = float(scalar) if key in _SAMPLE_TIMES else 1 / float(scalar)
     if stated and options.dt is None:

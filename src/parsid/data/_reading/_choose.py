@@ -142,7 +142,9 @@ def time_candidates(table: Table, taken: set[int]) -> tuple[list[list[int]], boo
         return stated, True
     counters = [index for index in free if is_counter(table, index)]
     first = next((index for index in range(len(table.columns)) if index not in counters), None)
-    guesses = [[index] for index in free if index not in counters and _looks_like_time(table, index, first)]
+    others = [index for index in free if index not in counters]
+    guesses = [[index] for index in others if _looks_like_time(table, index, first)]
+    guesses = guesses or [[index] for index in others if not free[index].name and rises_evenly(free[index])]
     return guesses or [[index] for index in counters if not is_index(table, index)][:1], False
 
 
@@ -169,9 +171,14 @@ def run_column(table: Table, taken: set[int]) -> int | None:
     return None
 
 
+def is_time_name(name: str) -> bool:
+    """Whether ``name`` is one that people give to time."""
+    return _TIME_NAME.fullmatch(folded(name)) is not None
+
+
 def _is_named_time(column: Column) -> bool:
     name = split_unit(column.name)[0]
-    if not _TIME_NAME.fullmatch(folded(name)) or not np.isfinite(column.values).any():
+    if not is_time_name(name) or not np.isfinite(column.values).any():
         return False
     # A capital T is as often a temperature.
     return not re.match(r"T(?![^\W_])", name) or bool(re.fullmatch(_TIME_UNIT, folded(time_unit(column))))

@@ -22,7 +22,7 @@ _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"7z\xbc\xaf",
 
 def load_table(path: Path, options: Options) -> Table:
     """Return the table in a file of any supported format."""
-    kind = "zip"  # the only format that can fail before it is identified
+    kind = "xlsx or npz"  # only an archive can fail before it is identified
     try:
         if not path.is_file():
             cause = "It is not a regular file" if path.exists() else "The file does not exist"

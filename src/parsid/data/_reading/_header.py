@@ -148,7 +148,10 @@ class _Finder:
         ruled = not "".join(texts(cells)).strip("-")  # dashes for no unit, or to underline the names
         if not shapes or ruled or self.is_numbering(position) or 2 * len(cells) <= self.width:
             return False
-        return "word" not in shapes or (shapes[0] == "value" and not self.matches(texts(cells)))
+        if "word" not in shapes:
+            return True
+        row = texts(cells)  # a row of units may open with the unit 1
+        return shapes[0] == "value" and not self.matches(row) and not all(map(_UNIT.fullmatch, row))
 
     def is_garbled(self, position: int) -> bool:
         """Whether a row is data whose first number is mistyped."""
@@ -167,7 +170,10 @@ class _Finder:
         row = texts(self.head[0][1])
         indexed = row[:1] == [""]
         below = [cell for _, cells in self.head[1:_SAMPLE_ROWS] for cell in cells[indexed:]]
-        fractions = self.delimiter and below and not any(cell.lstrip("-").isdigit() for cell in below)
+        if self.delimiter:
+            fractions = below and not any(cell.lstrip("-").isdigit() for cell in below)
+        else:  # a worksheet does not tell 1 from 1.0, and a first sample of 0, 1 is nothing unusual
+            fractions = self.width > 2 and any(isinstance(cell, float) and cell % 1 for cell in below)
         numbers = [str(index) for index in range(self.width - indexed)]
         return row[indexed:] == numbers and bool(indexed or fractions)
 
@@ -215,9 +221,20 @@ class _Finder:
         else:
             fits = len(row) > 1 or self.width in (1, len(self.head[position][1]))
         wide = 2 * len(shapes) >= min(len(self.valued), len(row))
-        return (fits and wide and "word" in shapes and not self.is_data(position)) or self.is_numbering(
-            position
-        )
+        worded = fits and wide and "word" in shapes and not self.is_data(position)
+        return (worded and not self.is_title(position)) or self.is_numbering(position)
+
+    def is_title(self, position: int) -> bool:
+        """Whether a row of words is a title or a setting, which must not name the columns under it."""
+        row, cells = self.fitted(position), texts(self.head[position][1])
+        if self.matches(row) or self.lacks_one(row, position + 1):
+            return False
+        if len(row) == 1 < len(self.valued):
+            return True
+        has_value = "value" in map(shape, row)
+        uneven = len(cells) == 1 < len(row) or len(row) <= self.valued[-1] or row[0].endswith(":")
+        expects_none = any(re.fullmatch(r"c\d+", name) for name in self.wanted)
+        return has_value + uneven + expects_none >= 2
 
     def merit(self, position: int) -> tuple[int, bool, bool, bool, int]:
         """Rank a header row as the one with the names."""

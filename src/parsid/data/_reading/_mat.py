@@ -14,6 +14,7 @@ from parsid.data._reading._sizes import check_bytes, check_shape
 from parsid.data._reading._table import Table
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
+_LONGEST_TEXT = 100  # in a cell array of dates or names; an array of text pads all to the longest
 
 
 def read_mat(path: Path, options: Options) -> Table:
@@ -37,6 +38,9 @@ def _flatten(name: str, value: Any, arrays: dict[str, Array]) -> None:
         for field, inner in value.items():
             _flatten(f"{name}.{field}", inner, arrays)
     elif isinstance(value, list) or (type(value) is np.ndarray and value.dtype == object):
+        if len(value) and all(isinstance(inner, str) and len(inner) < _LONGEST_TEXT for inner in value):
+            arrays[name] = np.array(list(value))
+            return
         check_shape(1, len(arrays) + len(value))
         for index, inner in enumerate(value, 1):
             _flatten(f"{name}{index}", inner, arrays)

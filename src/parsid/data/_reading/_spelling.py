@@ -7,12 +7,17 @@ from parsid.data._reading._table import trimmed
 
 Shape = Literal["empty", "value", "missing", "word"]
 
+MISSING_PHRASES = (
+    r"bad (?:input|value|data|quality|total)|i/o timeout|no (?:good )?(?:data|sample|result|value)|comm fail"
+    r"|calc failed|pt created|scan off|intf shut|not connect(?:ed)?|out of serv(?:ice)?|(?:over|under) range"
+    r"|arc off-line"
+)
+"""What historians write for no value in several words, which stay one cell where spaces separate cells."""
+
 _MISSING = re.compile(
     r"[-\u2013\u2014?*#.]+|[-+]?(?:nan|inf|infinity|\u221e)|-?nan\(\w*\)|[-+]?1[.,]#[a-z]+\d*|<?n[./]?a\.?>?"
     r"|nat|\(?null\)?|none|nil|\\n|missing|err(?::\d+)?|error|invalid|#(?:n/a|nv|[a-z/]+0?[!?])"
-    r"|bad(?: \w+)?|i/o timeout|no (?:good )?(?:data|sample|result|value)|shutdown|comm fail|calc failed"
-    r"|pt created|scan off|intf shut|not connect(?:ed)?|out of serv(?:ice)?|(?:over|under) ?range"
-    r"|arc off-line|\[-\d+\] \D+"
+    rf"|bad(?: \w+)?|shutdown|(?:over|under)range|\[-\d+\] \D+|{MISSING_PHRASES}"
 )
 STATES = dict.fromkeys(("true", "on", "yes", "open", "running", "wahr", "vrai"), 1.0) | dict.fromkeys(
     ("false", "off", "no", "closed", "stopped", "falsch", "faux"), 0.0
@@ -65,7 +70,7 @@ def is_stamp(text: str) -> bool:
 def unwrapped(cell: str) -> str:
     """Return a cell without the space, quotes and apostrophes that spreadsheets put around values."""
     text = trimmed(cell)
-    return text.removeprefix("=").strip("'\"").strip() if text[:1] in "='\"" else text
+    return text.removeprefix("=").strip("'\"").strip() if text.startswith(('="', "'", '"')) else text
 
 
 def parse_number(text: str, mark: str) -> tuple[float, str] | None:

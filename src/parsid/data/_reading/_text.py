@@ -16,11 +16,14 @@ from parsid.data._reading._lvm import read_lvm
 from parsid.data._reading._options import WHITESPACE, Options, option
 from parsid.data._reading._rows import HEAD_ROWS, table_from_rows
 from parsid.data._reading._sizes import MAX_LINE_CHARACTERS, check_shape
-from parsid.data._reading._spelling import shape
+from parsid.data._reading._spelling import MISSING_PHRASES, shape
 from parsid.data._reading._table import Table
 
 _SAMPLE_LINES = 30
 _HALF_DAY = re.compile(r"(?<=\d) (?=[AP]M\b)")
+_WORD = re.compile(rf'"[^"]*"|(?:{MISSING_PHRASES})(?!\S)|\S+', re.IGNORECASE)
+_LONG_WORD = re.compile(r'"| [A-DF-Za-df-z]')  # a quick sign that a cell may hold a space
+_COMMA_PAIRS = re.compile(r"-?\d+,\d+(?:,-?\d+,\d+)*\s*")
 
 
 class _Words(list[str]):
@@ -79,20 +82,31 @@ def _read_delimited(head: list[str], rest: Iterator[str], options: Options, size
     source = chain(head, rest)
     rows = _word_rows(source, sample) if delimiter == WHITESPACE else _csv_rows(source, delimiter)
     table = table_from_rows(rows, options, delimiter)
-    if (
-        delimiter == ","
-        and options.decimal is None
-        and all(re.fullmatch(r"-?\d+,\d+\s*", line) for line in filled)
-    ):
+    if delimiter == "," and options.decimal is None and all(map(_COMMA_PAIRS.fullmatch, filled)):
+        _check_whole_numbers(table, filled)
+    return table
+
+
+def _check_whole_numbers(table: Table, lines: list[str]) -> None:
+    """Lines such as 0,5,20,25 hold whole numbers, or half as many fractions."""
+    if len(table.columns) == 2:
         table.repairs.note(
             f"Read two columns of whole numbers; for one with decimal commas, set {option('decimal')} to ','."
         )
-    return table
+    elif any(re.match(r"(?:-?\d+,\d+,)*-0,", line) for line in lines):  # no whole number is written -0
+        raise ParsidError(
+            "Commas seem to mark both the decimals and the columns. Export the file with semicolons between "
+            f"the columns; if it holds whole numbers, set {option('decimal')} to '.'."
+        )
+
+
+def _words(line: str) -> list[str]:
+    return _WORD.findall(line) if _LONG_WORD.search(line) else line.split()
 
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == WHITESPACE:
-        return line.split()
+        return _words(line)
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -106,9 +120,8 @@ def _find_delimiter(sample: list[str], filled: list[str], options: Options) -> s
         rows = [_split(line[:5000], delimiter) for line in sample]
         if delimiter == WHITESPACE or 2 * sum(len(row) > 1 for row in rows) > len(rows):
             cells = [cell.strip() for row in rows for cell in row]
-            share[delimiter] = sum(len(cell) for cell in cells if shape(cell) != "word") / max(
-                sum(map(len, cells)), 1
-            )
+            length = max(sum(map(len, cells)), 1)
+            share[delimiter] = sum(len(cell) for cell in cells if shape(cell) != "word") / length
             widths[delimiter] = Counter(map(len, rows))
             regular[delimiter] = len(widths[delimiter]) == 1
     marks = [mark for mark in share if mark != WHITESPACE]
@@ -119,8 +132,8 @@ def _find_delimiter(sample: list[str], filled: list[str], options: Options) -> s
         return ";" if single and not any(re.search(r"\d\s+\d", line) for line in sample) else WHITESPACE
     # A comma inside numbers or dates must not beat the mark between them.
     best = max(marks, key=lambda mark: share[mark] - (0.25 if mark == "," else 0))
-    if share[WHITESPACE] > 0.95 and regular[WHITESPACE] and min(widths[WHITESPACE]) > 1:
-        aligned_by_tabs = best == "\t" and not regular[best]
+    if share[WHITESPACE] > 0.6 and regular[WHITESPACE] and min(widths[WHITESPACE]) > 1:
+        aligned_by_tabs = best == "\t" and not regular[best] and share[WHITESPACE] > 0.95
         if share[best] < share[WHITESPACE] - 0.1 or aligned_by_tabs:
             return WHITESPACE
     return best
@@ -145,7 +158,7 @@ def _word_rows(lines: Iterable[str], sample: list[str]) -> Iterator[Row]:
     if any(map(_HALF_DAY.search, sample)):
         lines = (_HALF_DAY.sub("", line) for line in lines)
     for number, line in enumerate(lines, 1):
-        words = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
+        words = _words(line)
         if number <= HEAD_ROWS:
             words = _Words(words)
             words.line = line
