@@ -223,3 +223,9 @@ def test_show_hands_the_figure_to_pyplot(monkeypatch):
     figure.show()
     pyplot.close(figure)
     assert shown == [figure]
+
+
+def test_nearly_equal_singular_values_are_not_drawn_far_apart():
+    model = parsid.Model([[0.7, 0.7], [-0.7, 0.7]], [1, 0], [1, 0])
+    low, high = parsid.plot.singular_values(model).axes[0].get_ylim()
+    assert high > 10 * low

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def describe_order(model: "Model") -> str:
-    """Return "2", or "27 (2 and 25 of dead time)"."""
+    """Return "2", or "27 (2, and 25 for dead time)"."""
     delay = sum(model.delay)
     return f"{model.order} ({model.order - delay}, and {delay} for dead time)" if delay else str(model.order)
 
@@ -29,7 +29,7 @@ def describe_poles(model: "Model") -> list[str]:
             where += " (undamped)" if rate.imag else " (integrator)"
         elif abs(pole) > 1:
             where += " (unstable)"
-        elif pole.imag:
+        elif pole.imag and abs(pole) > 1e-12:
             where += f" (period {2 * np.pi / rate.imag:.3g}, damping {-rate.real / abs(rate):.2g})"
         elif pole.real > 1e-12:
             where += f" (time constant {-1 / rate.real:.4g})"
@@ -47,7 +47,8 @@ def facts(model: "Model") -> dict[str, list[str]]:
             f"{u} -> {y}: {gain[i, j]:.4g}" for i, y in enumerate(outputs) for j, u in enumerate(inputs)
         ],
         "dead time": [
-            f"{name}: {samples} samples ({samples * model.dt:g})"
+            f"{name}: {samples} sample{'s' * (samples > 1)}"
+            + (f" ({samples * model.dt:g})" if model.dt != 1 else "")
             for name, samples in zip(inputs, model.delay, strict=True)
             if samples
         ],

@@ -55,6 +55,8 @@ def _values(panel: Any, values: Array, order: int) -> None:
     panel.semilogy(numbers[:order], shown[:order], "o", color="C0", label="kept")
     if len(values) > order:
         panel.semilogy(numbers[order:], shown[order:], "o", color="0.6", markersize=4, label="left out")
+    if (top := np.nanmax(shown)) < 10 * np.nanmin(shown):  # a narrow axis would show a gap that is none
+        panel.set_ylim(top / 15, 1.5 * top)
     panel.set(xlabel="State", xlim=(0.4, len(values) + 0.6))
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _readable_logarithms(panel)
