@@ -283,3 +283,10 @@ def test_hair_dryer(data_file):
     model = atomic(data[:500])
     assert model.order <= 5
     assert parsid.validate(model, data[500:]).vaf > 99
+
+
+def test_a_dead_time_that_the_model_cannot_hold_is_named():
+    u = np.random.default_rng(0).standard_normal(200)
+    y = parsid.Model(0.8, 1, 1).with_delay(25).simulate(u)
+    with pytest.warns(parsid.ParsidWarning, match="dead time of about 25 samples"):
+        parsid.atomic(parsid.Data(u, y))

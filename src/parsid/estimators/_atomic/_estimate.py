@@ -12,6 +12,7 @@ from parsid.data._data import Data
 from parsid.estimators._atomic._record import Record
 from parsid.estimators._atomic._selection import Selection
 from parsid.estimators._atomic._stability import unstable_modulus
+from parsid.estimators._dead_time import guess_delay
 from parsid.estimators._prepare import Prepared, prepare
 from parsid.estimators._realise import fit_gain
 from parsid.estimators._select import Candidate
@@ -21,6 +22,7 @@ from parsid.solvers._atomic._proposals import merged_poles
 from parsid.solvers._atomic._refit import ModalFit
 from parsid.solvers._atomic._region import PoleRegion, Sector, sector
 from parsid.solvers._atomic._solve import AtomicResult, Settings, solve
+from parsid.solvers._innovation import Run
 from parsid.solvers._result import SolverResult, summary, warn_unless_converged
 
 _SEEDING_TOL = 1.0  # the convex solution only places the first poles, unless its bound is given
@@ -28,6 +30,7 @@ _SEEDING_ITERATIONS, _SEEDING_SAMPLES = 8, 20_000
 _BOUNDED_TOL = 1e-2
 _REDUCED = 0.01  # share of its standard deviation that may be lost in reducing a bounded solution
 _FINAL_TOL, _FINAL_ITERATIONS, _FINAL_POOLING = 1e-2, 300, 1e-4
+_SHORTEST_DELAY, _DELAY_SAMPLES = 5, 2000
 
 
 @single_threaded()
@@ -182,8 +185,23 @@ def _check(selection: Selection, fit: ModalFit, refit: SolverResult, noise: Arra
             "Without inputs atomic fits a free decay, which explains less than half of this output. For a "
             "time series driven by noise use parsid.identify or parsid.subspace."
         )
+    elif delay := _missed_delay(record, fit):
+        warn(
+            f"The data point to a dead time of about {delay} samples, which a model of order "
+            f"{fit.modes.order} cannot hold. Use parsid.identify, which finds it."
+        )
     elif not refit.converged:
         warn(f"The poles were still moving after {refit.iterations} steps. Try a lower order.")
+
+
+def _missed_delay(record: Record, fit: ModalFit) -> int:
+    """Return an apparent dead time that outnumbers the states of an inexact fit, or else 0."""
+    if fit.variances.max() < 0.01 or np.isnan(record.y).mean() > 0.5:  # interpolation would feign one
+        return 0
+    u, y = max(record.runs, key=lambda run: len(run.y))
+    opening = Run(u[:_DELAY_SAMPLES], y[:_DELAY_SAMPLES])
+    delay = max(guess_delay([opening]), default=0)
+    return delay if delay >= max(fit.modes.order, _SHORTEST_DELAY) else 0
 
 
 def _info(
