@@ -151,6 +151,12 @@ def test_bands_match_sampling_from_the_covariance():
         np.testing.assert_allclose((band.upper - band.value).real, 1.96 * deviation, rtol=1e-2)
 
 
+def test_changing_a_matrix_drops_the_covariance_and_dead_time_keeps_it():
+    model = Model(0.8, 1, 1, covariance=np.eye(4)).with_delay(3)
+    assert model.without_delay().replace(dt=2).covariance is not None
+    assert model.replace(B=1.1 * model.B).covariance is None
+
+
 def test_bands_need_a_covariance():
     with pytest.raises(ParsidError, match="refine"):
         Model(0.8, 1, 1).step_band(5)

@@ -184,7 +184,7 @@ def prepare(data: Data, order: int | None, max_order: int, *, refuse_gaps: str |
             f"use an order of at most {supported}" if supported > 0 else "check that time runs along axis 0"
         )
         raise ParsidError(
-            f"{known} output samples are too few for a model of order {order or 1}. Record more, or {cure}."
+            f"Too few output samples ({known}) for a model of order {order or 1}. Record more, or {cure}."
         )
     level = _step_level([run.u for run in data.runs]) if m else None
     u_centre, y_centre = np.nanmean(data.u, axis=0) if level is None else level, np.nanmean(data.y, axis=0)

@@ -123,12 +123,16 @@ class BaseModel(ABC):
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some of the constructor's arguments changed.
 
+        Changing a matrix of the dynamics drops ``covariance``, which no longer describes it.
+
         Examples
         --------
         >>> import parsid
         >>> parsid.Model(0.8, 1, 1, 0).replace(dt=0.1).dt
         0.1
         """
+        if changes.keys() & set("ABCDF"):
+            changes.setdefault("covariance", None)
         return type(self)(**{**{name: getattr(self, name) for name in self._fields}, **changes})
 
     def save(self, path: FilePath) -> None:

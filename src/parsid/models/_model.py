@@ -111,6 +111,7 @@ class Model(BaseModel):
         return np.block([[self.A, self.B], [self.C, self.D]])
 
     def _with_matrices(self, matrices: Sequence[Array], **changes: Any) -> "Model":
+        changes = {"covariance": self.covariance, **changes}
         return self.replace(**dict(zip("ABCDK", matrices, strict=True)), **changes)
 
     def with_delay(self, delay: int | Sequence[int]) -> "Model":

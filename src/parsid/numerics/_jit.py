@@ -58,7 +58,11 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     Kernels call each other by bare name and take positional arguments. Numba's cache watches only the
     caller's file, so delete ``__pycache__`` after editing a kernel that another file calls.
     """
-    return lambda function: cast(Function, _Kernel(function, options))
+
+    def decorate(function: Function) -> Function:
+        return cast(Function, _Kernel(function, options))
+
+    return decorate
 
 
 REORDER = {"reassoc", "contract"}

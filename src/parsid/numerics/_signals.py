@@ -64,7 +64,7 @@ def autoregression(channel: Array, most: int) -> tuple[Array, float]:
     There are ``most`` coefficients, padded with zeros. The share includes BIC's price for them.
     """
     correlation = autocorrelation(channel, most).tolist()
-    count = max(len(channel) - np.count_nonzero(np.isnan(channel)), 2)
+    count = max(len(channel) - int(np.isnan(channel).sum()), 2)
     coefficients: list[float] = []
     left, best = 1.0, (coefficients, 1.0)
     for order in range(1, most + 1):  # Levinson's recursion

@@ -34,7 +34,8 @@ def estimate_inputs(
         seen, rows = np.maximum(seen, (rows**2).sum(axis=0)), rows @ A
     start = _VAGUE / np.where(seen > 0, seen, np.inf)
     errors = np.empty(variances.shape)
-    _smooth(*map(dense, (step, readout, guess @ B.T, (y - guess @ D.T) / scale, variances, start)), errors)
+    drive, measured = dense(guess @ B.T), dense((y - guess @ D.T) / scale)
+    _smooth(dense(step), dense(readout), drive, measured, dense(variances), start, errors)
     return guess + np.where(missing, errors[:, :m], 0.0)
 
 

@@ -7,7 +7,7 @@ from parsid._errors import ParsidError
 from parsid.data._data import Data
 from parsid.models._base import BaseModel, require_model
 from parsid.models._model import Model, require_linear
-from parsid.validation._validate import Validation, validate
+from parsid.validation._validate import Validation, usable_horizon, validate
 
 Channels = str | int | Sequence[str | int] | None
 
@@ -24,9 +24,7 @@ def validated(subject: BaseModel | Validation, data: Data | None, horizon: int |
     if data is None:
         raise ParsidError("Pass the data after the model, or pass the result of parsid.validate.")
     data = model._matching(data)
-    if horizon is None and (model.n_inputs == 0 or model._outgrows(data)):
-        horizon = 1
-    return validate(model, data, horizon)
+    return validate(model, data, usable_horizon(model, data, horizon))
 
 
 def linear(model: object) -> Model:

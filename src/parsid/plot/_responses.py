@@ -165,7 +165,7 @@ def _shading(model: Model, reference: Model | None, probability: float) -> dict[
 
 def _noise_model(model: Model) -> Model:
     names = {"input_names": [f"noise in {name}" for name in model.output_names]}
-    return model.replace(B=model.K, D=np.eye(model.n_outputs), u_offset=0, covariance=None, **names)
+    return model.replace(B=model.K, D=np.eye(model.n_outputs), u_offset=0, **names)
 
 
 def _drawable(values: Array) -> Array:

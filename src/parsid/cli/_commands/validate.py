@@ -17,11 +17,8 @@ def command(
 
     results.check([model, *files])
     loaded = load(model)
-    columns = {
-        "inputs": source.inputs or list(loaded.input_names),
-        "outputs": source.outputs or list(loaded.output_names),
-    }
-    data = source.read(files, untimed_dt=loaded.dt, **columns)
+    inputs, outputs = source.inputs or list(loaded.input_names), source.outputs or list(loaded.output_names)
+    data = source.read(files, untimed_dt=loaded.dt, inputs=inputs, outputs=outputs)
     results.deliver(
         judge(loaded, data, horizon, "validation data from " + ", ".join(file.name for file in files))
     )

@@ -23,6 +23,7 @@ from parsid.models._model import Model, check_delay
 from parsid.numerics._stability import STABLE_RADIUS
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._prediction_error import PredictionErrorProblem
+from parsid.solvers._result import summary
 
 _HEAVY = 8  # oversampling at which a few lags no longer show where a response starts
 _STAGES = ("Looking for dead time", "Subspace methods", "Convex methods", "Refining", "Finishing")
@@ -159,7 +160,9 @@ class _Job:
                 lifted += search.completing(*faster_dynamics(fit.A, fit.C, step), settings)
         if not lifted or search.prepared.orders[-1] > MAX_REFINED_ORDER:
             return lifted
-        starts = shortlist(lifted, 1 if step == 1 else 2)
+        # The view's winner is refined even if it trails: spare states make up for a small view's errors.
+        own = [candidate for candidate in lifted if candidate.fit.order == finalists[0].fit.order]
+        starts = dict.fromkeys([*shortlist(lifted, 1 if step == 1 else 2), *own[:1]])
         return lifted + [better for start in starts for better in search.refinements(start)]
 
     def finish(self, whole: Prepared, best: Candidate, factor: int) -> Model:
@@ -194,9 +197,8 @@ class _Job:
         refined = settings.run(best.fit, whole.runs, noise_model=not best.simulates)
         runs = with_inputs_estimated(best.fit, whole.runs, best.runs)
         kept = Candidate(best.fit, runs, best.settings)
-        refit = Candidate(
-            refined.result.fit, refined.problem.runs, {**best.settings, "refined": refined.focus}
-        )
+        labels = {"refined": refined.focus, "solver": summary(refined.result)}
+        refit = Candidate(refined.result.fit, refined.problem.runs, best.settings | labels)
         return refit if best.settings.get("refined") or refit.error < kept.error / 2 else kept
 
 

@@ -60,7 +60,7 @@ class DelaySearch:
                 if (needed or self.prepared.at_rest) and self._beats(late, prompt, 3 * DECISIVE)
                 else none
             )
-        return delay if self._beats(late, prompt, DECISIVE / 2) else none
+        return delay if self._beats(late, prompt, DECISIVE) else none
 
     def slide(
         self, delay: Sequence[int], best: Candidate, stride: int, skip: int

@@ -14,6 +14,7 @@ from parsid.estimators._realise import brought_to_rest, fit_gain, fit_inputs, fi
 from parsid.estimators._select import Candidate, choose, lowest, realisations
 from parsid.estimators._subspace import Projection
 from parsid.models._reduce import reduce
+from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import autoregression
 from parsid.numerics._stability import STABLE_RADIUS
 from parsid.solvers._innovation import Fit, Run, errors
@@ -111,6 +112,17 @@ class Search:
         return self.completing(A, C, {**candidate.settings, "reduced_from": fit.order}, K)
 
     def refinements(self, candidate: Candidate, steps: int = 6) -> Iterator[Candidate]:
+        """Yield the descents from ``candidate``, except those that ran into the stability limit.
+
+        A well-damped mode that ends undamped is chasing the noise, unless the error all but vanishes.
+        """
+        damped = spectral_radius(candidate.fit.A) < np.exp(-1 / max(len(run.y) for run in candidate.runs))
+        for found in self._descents(candidate, steps):
+            undamped = spectral_radius(found.fit.A) > STABLE_RADIUS**2
+            if not (damped and undamped) or found.error < candidate.error / 10:
+                yield found
+
+    def _descents(self, candidate: Candidate, steps: int) -> Iterator[Candidate]:
         """Yield a few steps on the simulation errors and, if those are correlated, on whitened ones."""
         fit, runs, radius = candidate.fit, candidate.runs, STABLE_RADIUS if candidate.stable else None
         at_rest = self.prepared.at_rest

@@ -18,7 +18,7 @@ MAX_SIZE = 10_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LowRankResult(SolverResult):
+class SdpResult(SolverResult):
     """The solution X = factor factor', with the evidence for it. ``low_rank_sdp`` describes the fields."""
 
     factor: Array
@@ -64,12 +64,12 @@ class Scaled:
             b / self._norms / self._x_unit,
         )
 
-    def result(self, point: Iterate, bound: float, rounds: int, status: Status) -> LowRankResult:
+    def result(self, point: Iterate, bound: float, rounds: int, status: Status) -> SdpResult:
         Y, unit = point.Y.copy(), self._cost_norm * self._x_unit
         Y[self.size :] = 0.0
         residuals = self.program.linearise(Y).residuals
         residuals[self._loose] = np.maximum(residuals[self._loose], 0.0)
-        return LowRankResult(
+        return SdpResult(
             objective=float(unit * np.vdot(Y, self.program.cost @ Y)),
             iterations=rounds,
             status=status,

@@ -13,7 +13,7 @@ from parsid.numerics._admm import within_tolerance
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._low_rank_sdp._program import Program, least_eigenvalue
 from parsid.solvers._low_rank_sdp._rounds import Iterate, make_feasible, penalties, solve_round
-from parsid.solvers._low_rank_sdp._scaling import LowRankResult, Scaled
+from parsid.solvers._low_rank_sdp._scaling import Scaled, SdpResult
 from parsid.solvers._result import Status, warn_unless_converged
 
 _MARGIN = 1.2
@@ -32,7 +32,7 @@ def low_rank_sdp(
     tol: float = 1e-4,
     max_iterations: int = 10_000,
     seed: int = 0,
-) -> LowRankResult:
+) -> SdpResult:
     """Minimise tr(cost X) over positive semidefinite X subject to tr(constraints[k] X) = bounds[k].
 
     Parameters

@@ -58,7 +58,7 @@ def offset_evidence(problem: Problem, fit: NoisyFit) -> float:
     lacking = ~np.isnan(problem.known[:, problem.varying :][:, constant]).any(axis=1)
     if not lacking.any():
         return 0.0
-    widened = problem.with_constant(lacking)
+    widened = problem.with_constant(np.asarray(lacking))
     point = Point(widened, 1 / fit.variances, np.pad(fit.theta, ((0, 0), (0, 1))), fit.x)
     system = point.system()
     system.factor()
