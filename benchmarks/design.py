@@ -1,25 +1,31 @@
 """Experiment design.
 
 All data is simulated, and the examples are those of Parts B and C of Annergren's thesis. Each Monte Carlo
-experiment has new noise, starts from rest, and is fitted by `fit_parameters`; 20 share a multisine. The tank
-is the nonlinear one; its area is held known, and its reference is that of `examples/design_tank.py`, since
-the thesis prints none. A tank estimate succeeds if the MPC built on it keeps within the tolerance on the
-linearised true plant. The design's time runs from the call to the plan, and the simulations' time from the
-first batch of scenarios to the last. A design for an ellipse is judged on that ellipse.
+experiment has new noise, starts from rest, and is fitted by `fit_parameters`; 20 share a multisine, or 10 on
+the tank. The tank is the nonlinear one; its area is held known, and its reference is that of
+`examples/design_tank.py`, since the thesis prints none. A tank estimate succeeds if the MPC built on it keeps
+within the tolerance on the linearised true plant. The design's time runs from the call to the plan, and the
+simulations' time from the first batch of scenarios to the last. A design for an ellipse is judged on that
+ellipse. The signals of `parsid design`, with its default options, are played on simulated plants and fitted
+as `parsid fit` would.
 """
 
 import time
+import warnings
 from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 from scipy.stats import chi2
 
+import parsid
 from benchmarks._harness import Table, Target
 from examples import design_disturbances as disturbances
 from examples import design_frequency as frequency
 from examples import design_tank as tank
 from parsid import design
 from parsid._parallel import parallel_map
+from parsid.design import _runnable
 
 QUANTILE = chi2.ppf(0.95, 2)
 THESIS = {
@@ -124,6 +130,58 @@ def monte_carlo(signals):
     )
 
 
+PLANTS = {
+    "Lag": (parsid.Model(0.9, 1, 0.1, noise_covariance=0.01), 1.0),
+    "Resonance with dead time and coloured noise": (
+        parsid.Model(
+            [[1.5, 1], [-0.7, 0]], [0.1, 0.1], [1, 0], K=[0.3, -0.1], noise_covariance=0.01
+        ).with_delay(3),
+        0.7,
+    ),
+}
+
+
+def command_successes(plant, application, u, seed):
+    """Return whether the fit that the command advises, and the default fit, are within 5%."""
+    noise = 0.1 * np.random.default_rng(seed).standard_normal(u.shape)
+    data = parsid.Data(u, plant.simulate(u) + parsid.Model(plant.A, plant.K, plant.C, 1).simulate(noise))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No model is good")  # the least power leaves the output noisy
+        fits = [parsid.identify(data, plant.without_delay().order, delay=plant.delay)]
+        if seed % 4 == 0:  # the search for the order takes far longer
+            fits.append(parsid.identify(data[: 3 * len(data) // 4]))
+    if isinstance(application, design.StepAccuracy):
+        step = plant.step(application.horizon)
+        return [np.linalg.norm(fit.step(len(step)) - step) <= 0.05 * np.linalg.norm(step) for fit in fits]
+    return [application.loss(plant, fit.replace(u_offset=0, y_offset=0)) <= 0.05 for fit in fits]
+
+
+def command(experiments):
+    rows, advised = [], []
+    for name, (plant, amplitude) in PLANTS.items():
+        for goal in ("control", "step"):
+            limit = np.array([amplitude])
+            aim, span = _runnable.application_for(
+                goal, plant, limit, tolerance=0.05, move_weight=1, horizon=None
+            )
+            _, u = _runnable.runnable(
+                plant, aim, limit, span=span, samples=None, probability=0.95, method="multisine", seed=0
+            )
+            runs = list(parallel_map(partial(command_successes, plant, aim, u), range(experiments)))
+            advised.append(np.mean([run[0] for run in runs]))
+            default = [run[1] for run in runs if len(run) > 1]
+            rows.append([name, goal, len(u), f"{advised[-1]:.0%}", f"{np.mean(default):.0%}"])
+    what = f"`parsid design`, success in {len(rows) * experiments} experiments with the advised fit"
+    yield Target(what, "at least 93%", f"{np.mean(advised):.1%}", np.mean(advised) >= 0.93)
+    yield Table(
+        f"Success with the signals of `parsid design`. The advised fit ({experiments} experiments each) is "
+        f"given the order and dead time; the default fit ({len(default)} each) finds them, on three quarters "
+        "of the record.",
+        ["Plant", "Goal", "Samples", "Advised fit", "Default fit"],
+        rows,
+    )
+
+
 def tank_design(structure, tolerance, samples, scenarios):
     """Return the plan, and the seconds that it and its closed-loop simulations took."""
     marks, start = [], time.perf_counter()
@@ -140,24 +198,29 @@ def tank_design(structure, tolerance, samples, scenarios):
 
 
 def tank_fit(u, seed):
-    return design.fit_parameters(tank.STRUCTURE, tank.measure(u, seed), bounds=tank.BOUNDS, from_rest=True)
+    data = tank.measure(u, seed)
+    return design.fit_parameters(tank.STRUCTURE, data, bounds=tank.BOUNDS, from_rest=True, tol=1e-7)
 
 
-def tank_loss(plan, samples, white, seed):
-    """Return the tracking loss after one experiment; a longer one has less power, for equal information."""
-    gain = plan.samples / samples
-    if white:
-        u = tank.white(gain * plan.power, samples, seed)
-    else:
-        u = tank.VOLTAGES + np.sqrt(gain) * (plan.signal(samples, seed=seed) - tank.VOLTAGES)
-    return design.ControlPerformance(tank.REFERENCE, mpc=tank.MPC).loss(
-        tank.STRUCTURE.model(), tank_fit(u, seed).model
-    )
+def tank_signals(plan, samples):
+    """Return ten realisations; a longer experiment has less power, for equal information."""
+    gain = np.sqrt(plan.samples / samples)
+    return [tank.VOLTAGES + gain * (plan.signal(samples, seed=seed) - tank.VOLTAGES) for seed in range(10)]
+
+
+def tank_loss(experiment):
+    seed, u = experiment
+    performance = design.ControlPerformance(tank.REFERENCE, mpc=tank.MPC)
+    return performance.loss(tank.STRUCTURE.model(), tank_fit(u, seed).model)
 
 
 def quadruple_tank(experiments, scenarios):
     def successes(plan, samples, tolerance, white=False):
-        losses = parallel_map(partial(tank_loss, plan, samples, white), range(experiments))
+        if white:
+            signals = [tank.white(plan.power, samples, seed) for seed in range(experiments)]
+        else:
+            signals = islice(cycle(tank_signals(plan, samples)), experiments)
+        losses = parallel_map(tank_loss, enumerate(signals))
         return np.mean(np.array(list(losses)) <= tolerance)
 
     initial = tank_fit(tank.white(0.2, 400, seed=0), seed=0).structure
@@ -199,4 +262,8 @@ def run(size=1.0):
     """``size`` scales the numbers of experiments and scenarios."""
     yield from analytic()
     yield from monte_carlo(round(50 * size))
-    yield from quadruple_tank(round(100 * size), round(3000 * size))
+    yield from command(round(60 * size))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Played from rest")  # the point of the short experiment of B.4.3
+        results = list(quadruple_tank(round(100 * size), round(3000 * size)))
+    yield from results

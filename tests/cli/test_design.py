@@ -7,6 +7,7 @@ import pytest
 
 import parsid
 from parsid.cli import main
+from parsid.models._quadratic import QuadraticModel
 
 MODEL = parsid.Model(
     0.9,
@@ -56,6 +57,42 @@ def test_the_design_does_not_depend_on_units(run):
     assert second["inputs"][0]["rms"] == pytest.approx(first["inputs"][0]["rms"], rel=0.02)
 
 
+@pytest.mark.parametrize("goal", ["control", "step"])
+def test_a_fitted_integrator_gets_a_short_signal_with_a_horizon(run, goal):
+    tank = parsid.Model(0.9998, 1, 0.1, noise_covariance=0.0025)
+    code, out, _ = run("--amplitude", "1", "--horizon", "100", "--goal", goal, "--json", model=tank)
+    facts = json.loads(out)
+    assert (code, facts["met"], facts["samples"]) == (0, True, 200)
+    # In a steady state, which it never reaches, white noise would seem to need a few samples.
+    assert facts["white_samples"] > 100
+    assert facts["white_power_ratio"] > 1
+
+
+def test_a_model_that_hardly_settles_is_pointed_out(run):
+    tank = parsid.Model(0.9998, 1, 0.1, noise_covariance=0.0025)
+    code, _, err = run("--amplitude", "1", "--samples", "300", model=tank)
+    assert code == 0
+    assert "give --horizon" in err
+
+
+def test_spare_amplitude_buys_a_reserve(run):
+    lag = parsid.Model(0.9, 1, 0.1, noise_covariance=0.01)
+    facts = json.loads(run("--amplitude", "10", "--json", model=lag)[1])
+    assert (facts["samples"], facts["margin"]) == (200, pytest.approx(2, rel=0.05))
+
+
+def test_the_advised_fit_meets_the_goal(run):
+    lag = parsid.Model(0.9, 1, 0.1, noise_covariance=0.01).with_delay(2)
+    options = json.loads(run("--amplitude", "1", "--goal", "step", "--json", model=lag)[1])["fit_options"]
+    u, step = np.loadtxt("plant-signal.csv", delimiter=",", skiprows=1)[:, 1:], lag.step(40)
+    np.savetxt("run.txt", np.c_[u, lag.simulate(u) + 0.1 * np.random.default_rng(0).standard_normal(u.shape)])
+    with pytest.raises(SystemExit):
+        main(["fit", "run.txt", "-u", "0", "-y", "1", "--save", "new.json", *options.split()])
+    new = parsid.load("new.json")
+    assert (new.order, new.delay) == (lag.order, lag.delay)
+    assert np.linalg.norm(new.step(40) - step) <= 0.05 * np.linalg.norm(step)
+
+
 def test_a_binary_signal_is_no_larger_than_needed(run):
     code, out, _ = run("--amplitude", "100,5000", "--samples", "300", "--method", "binary", "--save", "u.csv")
     levels = np.unique(np.loadtxt("u.csv", delimiter=",", skiprows=1)[:, 1])
@@ -68,7 +105,16 @@ def test_a_binary_signal_is_no_larger_than_needed(run):
 @pytest.mark.parametrize(
     ("words", "model", "message"),
     [
-        (["--amplitude", "0.001,0.05", "--samples", "50"], MODEL, "the amplitude limit of =heater"),
+        (["--amplitude", "0.001,50", "--samples", "50", "--goal", "step"], MODEL, "limit of =heater binds"),
+        (["--amplitude", "1e200"], MODEL, "from 1e-30 to 1e30"),
+        (["--amplitude", "1", "--noise", "1e200"], MODEL, "from 1e-30 to 1e30"),
+        (["--amplitude", "1", "--seed", "-1"], MODEL, "--seed must be"),
+        (["--amplitude", "1", "--samples", "99999999999"], MODEL, "--samples must be"),
+        (["--amplitude", "1", "--goal", "step", "--tolerance", "1e-200"], MODEL, "tolerance must be"),
+        (["--amplitude", "1", "--probability", "1e-30"], MODEL, "probability must be"),
+        (["--amplitude", "1", "--horizon", "3"], MODEL, "outlast the dead time"),
+        (["--amplitude", "1", "--plot", "p.foo"], MODEL, "picture format"),
+        (["--amplitude", "1"], QuadraticModel(0.5, 1, 1, F=[[0.1]], terms=[(0, 0)]), "without --quadratic"),
         (["--amplitude", "1,2,3"], MODEL, "one for each of =heater"),
         (["--amplitude", "-1"], MODEL, "must be positive"),
         (["--amplitude", "1", "--save", "plant.json"], MODEL, "would be overwritten"),

@@ -290,3 +290,18 @@ def test_no_input_helps_a_noise_parameter():
     plant = design.TransferFunction([1], c=[0.5], noise_variance=1)
     with pytest.raises(parsid.ParsidError, match="the length binds"):
         design.design_input(plant, design.Ellipsoid(np.eye(2), 1000), samples=100)
+
+
+@pytest.mark.parametrize("gamma", [1e-40, 1e40])
+def test_the_power_is_proportional_to_gamma_over_a_vast_range(gamma):
+    taps = design.OutputError(b=[1, 0.5], f=[], noise_variance=1)
+    plan = design.design_input(taps, design.Ellipsoid(np.diag([0, 2]), gamma), samples=100)
+    assert plan.power / gamma == pytest.approx(0.059915, rel=1e-4)
+
+
+@pytest.mark.parametrize(("gamma", "power"), [(1e300, 1), (1e-300, 1), (1, 1e300), (1, 1e-300)])
+def test_sizes_that_would_overflow_are_refused(gamma, power):
+    with pytest.raises(parsid.ParsidError, match="out of all proportion"):
+        design.design_input(
+            design.FIR([1], noise_variance=1), design.Ellipsoid([[1]], gamma), max_power=power
+        )

@@ -143,3 +143,27 @@ def test_spectral_factor_with_a_zero_on_the_circle():
 def test_bad_generator_arguments_are_explained(make, message):
     with pytest.raises(parsid.ParsidError, match=message):
         make()
+
+
+@pytest.mark.parametrize("points", [20, 50, 200, 5000])
+@pytest.mark.parametrize("hessian", [HESSIAN, [[1, -1], [-1, 1]]])
+def test_no_line_falls_between_the_points_of_a_grid(hessian, points):
+    plan, w = (
+        design.design_input(LAG, design.Ellipsoid(hessian, 1000), samples=100),
+        np.linspace(0, np.pi, points),
+    )
+    assert np.trapezoid(plan.spectrum(w).ravel(), w) / np.pi == pytest.approx(plan.power, rel=0.01)
+
+
+def test_a_record_far_from_steady_state_gives_a_warning():
+    slow = design.OutputError([0.1], [-0.9999], noise_variance=0.01)
+    plan = design.design_input(slow, design.Ellipsoid(np.eye(2), 1000), samples=100)
+    with pytest.warns(parsid.ParsidWarning, match="assumes a steady state"):
+        plan.signal()
+
+
+def test_a_refusal_names_the_shortest_length():
+    model, goal = parsid.Model(0.9, 1, 0.1, noise_covariance=0.01), design.StepAccuracy(0.02)
+    shortest = design.design_input(model, goal, max_power=1).samples
+    with pytest.raises(parsid.ParsidError, match=f"max_power binds.* takes {shortest} samples"):
+        design.design_input(model, goal, max_power=1, samples=5)

@@ -79,6 +79,10 @@ class Ellipsoid(Application):
         else:
             _check_hessian(self.hessian, experiment.structure)
             hessian = experiment.to_parameters.T @ self.hessian @ experiment.to_parameters
+        if not self.gamma * float(np.abs(hessian).max()) < 1e200:
+            raise ParsidError(
+                "gamma times the cost is out of all proportion to the noise. Check their units."
+            )
         return Requirement.of_matrix(setting.quantile * self.gamma * (hessian + hessian.T) / 4)  # (B.2.11)
 
 
@@ -104,8 +108,8 @@ class StepAccuracy(Application):
     """
 
     def __init__(self, tolerance: float = 0.05, *, horizon: int | None = None) -> None:
-        self.tolerance = _checks.number(tolerance, "tolerance", above=0)
-        self.horizon = None if horizon is None else _checks.integer(horizon, "horizon", least=2)
+        self.tolerance = _checks.number(tolerance, "tolerance", least=1e-12, most=1e12)
+        self.horizon = None if horizon is None else _checks.integer(horizon, "horizon", least=2, most=10**6)
 
     def _requirement(self, setting: Setting) -> Requirement:
         structure, loop = setting.experiment.structure, setting.experiment.loop

@@ -64,7 +64,7 @@ class ControlPerformance(Application):
         weight: Any = 1.0,
     ) -> None:
         self.reference = _checks.signal(reference, "reference")
-        self.tolerance = _checks.number(tolerance, "tolerance", above=0)
+        self.tolerance = _checks.number(tolerance, "tolerance", least=1e-12, most=1e12)
         self.scenarios = None if scenarios is None else _checks.integer(scenarios, "scenarios")
         self._scale = np.sqrt(positive(weight, "weight", self.reference.shape[1]))
         if mpc is None or isinstance(mpc, Mapping):

@@ -13,14 +13,16 @@ from parsid.design._families import Family, check_family, make_basis
 from parsid.design._identified import Identified, as_structure
 from parsid.design._limits import Limits, positive
 from parsid.design._loop import Loop
-from parsid.design._optimise import CRITERIA, POWERS, Problem
+from parsid.design._optimise import CRITERIA, POWERS, Problem, UnsolvedError, binds
 from parsid.design._plan import Plan
 from parsid.design._requirement import Requirement, least_gain
-from parsid.design._search import search
+from parsid.design._search import Found, search
 from parsid.numerics._threads import single_threaded
 
 MAX_PARAMETERS = 100
 """Identifiable parameters; the conic solver's memory grows as their fourth power."""
+
+_RANGE = 1e80  # of ratios without units; beyond it their products overflow
 
 
 @single_threaded()
@@ -85,9 +87,9 @@ def design_input(
     """
     limits = Limits(max_power, max_output_power, min_spectrum, max_spectrum, max_output_spectrum)
     applications = _applications(application)
-    samples = None if samples is None else _checks.integer(samples, "samples")
+    samples = None if samples is None else _checks.integer(samples, "samples", most=10**15)
     objective = _objective(objective, bool(applications), samples, limits, weight)
-    probability = _checks.number(probability, "probability", above=0, below=1)
+    probability = _checks.number(probability, "probability", least=1e-6, below=1)
     tol = _checks.number(tol, "tol", above=0, most=1e-4)
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     loop = Loop(as_structure(model), controller)
@@ -97,19 +99,38 @@ def design_input(
     levels = limits.white_range(base)
     setting = Setting(base, probability, _checks.integer(seed, "seed", least=0), jobs, scheduler, progress)
     requirement = Requirement.joined(a._requirement(setting) for a in applications) if applications else None
-    level = _level(base, requirement, samples, objective, levels)
-    experiment, stretch = base.at_level(level), np.sqrt(base.white_information(level))
-    problem = Problem(
-        basis=make_basis(spectrum, experiment, samples, bounded=limits.frequency_wise),
-        requirement=None if requirement is None else requirement.stretched(stretch),
-        limits=limits,
-        weight=weights,
+
+    def solve(objective: str, samples: int | None) -> tuple[Problem, Found]:
+        level = _level(base, requirement, samples, objective, levels)
+        experiment, stretch = base.at_level(level), np.sqrt(base.white_information(level))
         # A Model's entries have no meaning of their own, so its variances are those of its predictions.
-        metric=np.diag(1 / stretch) if isinstance(loop.structure, Identified) else experiment.to_parameters,
-        tol=tol,
-        max_iterations=max_iterations,
-    )
-    return Plan(problem, search(problem, spectrum, objective, samples), setting.quantile, shape)
+        metric = np.diag(1 / stretch) if isinstance(loop.structure, Identified) else experiment.to_parameters
+        problem = Problem(
+            basis=make_basis(spectrum, experiment, samples, bounded=limits.frequency_wise),
+            requirement=None if requirement is None else requirement.stretched(stretch),
+            limits=limits,
+            weight=weights,
+            metric=metric,
+            tol=tol,
+            max_iterations=max_iterations,
+        )
+        return problem, search(problem, spectrum, objective, samples)
+
+    try:
+        return Plan(*solve(objective, samples), setting.quantile, shape)
+    except UnsolvedError:
+        if samples is not None and requirement is not None and np.isfinite(levels[1]):
+            _refuse_if_too_short(samples, solve("samples", None)[1])
+        raise
+
+
+def _refuse_if_too_short(samples: int, shortest: Found) -> None:
+    if shortest.samples > samples:
+        raise ParsidError(
+            f"No signal meets the requirement in {samples} samples: {binds(shortest.binding)}. Within the "
+            f"limits it takes {shortest.samples} samples or more. Allow more, raise the limit or loosen the "
+            "application."
+        ) from None
 
 
 def _applications(application: Any) -> list[Application]:
@@ -162,9 +183,8 @@ def _weights(weight: Any, objective: str, limits: Limits, loop: Loop) -> tuple[A
 
 def _experiment(loop: Loop, shape: Array | None, objective: str) -> Experiment:
     experiment, structure = Experiment(loop, shape), loop.structure
-    most = (
-        MAX_PARAMETERS // 2 if objective in ("D", "A") else MAX_PARAMETERS
-    )  # their cones are twice as large
+    doubled_cones = objective in ("D", "A")
+    most = MAX_PARAMETERS // 2 if doubled_cones else MAX_PARAMETERS
     if experiment.size > most:
         raise ParsidError(
             f"{experiment.size} parameters are over the limit of {most} for objective {objective!r}. Fix "
@@ -186,8 +206,17 @@ def _level(
 ) -> float:
     """Return the power of white noise that is near the answer, as a multiple of the reference's."""
     low, high = levels
-    if requirement is not None and requirement.samples_needed(np.eye(base.size)) <= 0:
-        raise ParsidError("The application cost depends on no parameter that an experiment can reveal.")
+    unit = 1.0 if requirement is None else requirement.samples_needed(np.eye(base.size))
+    if unit <= 0:
+        raise ParsidError(
+            "The application cost depends on no parameter that an experiment can reveal, so any estimate "
+            "would do. Check the cost, or the controller's weights."
+        )
+    if not all(1 / _RANGE < size < _RANGE for size in (unit, high) if size != np.inf):
+        raise ParsidError(
+            "The accuracy asked for, or a limit, is out of all proportion to the noise. Check the units of "
+            "gamma, the cost and the limits."
+        )
     if requirement is None or samples is None or objective not in POWERS:
         if not np.isfinite(high):
             raise ParsidError(
@@ -199,10 +228,10 @@ def _level(
     def needed(level: float) -> float:
         return requirement.samples_needed(np.diag(base.white_information(level)), ridge=0.0)
 
-    level = least_gain(needed, samples, 1e30)
+    level = least_gain(needed, samples, 1e20 * _RANGE)
     if np.isinf(level):
         raise ParsidError(
             f"No input meets the requirement in {samples} samples: the length binds, since only the noise "
-            f"tells about some parameters. It takes more than {needed(1e30):.0f} samples."
+            f"tells about some parameters. It takes more than {needed(_RANGE):.0f} samples."
         )
     return max(level, low) or 1.0

@@ -26,6 +26,10 @@ POWERS = ("power", "output_power")
 _TIE_BREAK = 1e-5
 
 
+class UnsolvedError(ParsidError):
+    """The conic problem is infeasible, or the solver gave up."""
+
+
 class Solution(NamedTuple):
     x: Array
     information: Array  # per sample
@@ -57,18 +61,9 @@ class Problem:
         result, solution = self._attempt(objective, samples)
         if result.converged:
             return solution
-        if samples is not None and self.requirement is not None and self.limits.caps_power:
-            shortest = self.solve("samples", None)
-            needed = self.requirement.samples_needed(shortest.information)
-            if needed > samples:
-                raise ParsidError(
-                    f"No signal meets the requirement in {samples} samples: {_binds(shortest.binding)}. "
-                    f"Within the limits it takes {np.ceil(needed):.0f} samples. Allow more, raise the limit "
-                    "or loosen the application."
-                )
         if result.status is Status.INFEASIBLE:
-            raise ParsidError(self._infeasible(solution.binding))
-        raise ParsidError(
+            raise UnsolvedError(self._infeasible(solution.binding))
+        raise UnsolvedError(
             f"The conic solver did not converge ({result.status} after {result.iterations} iterations). "
             "Raise max_iterations or tol, or give weight if the inputs' sizes differ widely."
         )
@@ -77,7 +72,7 @@ class Problem:
         if binding and self.limits.caps_power:
             fed_back = self.basis.experiment.noise_power.sum()
             noise = f" The noise that is fed back has power {fed_back:.4g} by itself." if fed_back else ""
-            return f"No signal at all keeps to the limits: {_binds(binding)}.{noise} Relax them."
+            return f"No signal at all keeps to the limits: {binds(binding)}.{noise} Relax them."
         return "No spectrum of this kind excites all that the application needs. Give it more frequencies."
 
     def _attempt(self, objective: str, samples: int | None) -> tuple[ConicResult, Solution]:
@@ -175,7 +170,8 @@ def _bound(programme: ConicProgramme, x: Array, limit: Inequalities) -> tuple[sl
     return where, np.maximum(np.abs(limit.bounds) / scale, 1e-3)
 
 
-def _binds(names: tuple[str, ...]) -> str:
+def binds(names: tuple[str, ...]) -> str:
+    """Return a clause that names the limits in the way."""
     if not names:
         return "the noise alone sets the accuracy of some parameters"
     return f"{' and '.join(names)} {'binds' if len(names) == 1 else 'bind'}"

@@ -92,11 +92,8 @@ class Plan:
     """
 
     def __init__(self, problem: Problem, found: Found, quantile: float, shape: Array | None) -> None:
-        experiment, requirement, (spectrum, samples, binding) = (
-            problem.basis.experiment,
-            problem.requirement,
-            found,
-        )
+        experiment, requirement = problem.basis.experiment, problem.requirement
+        spectrum, samples, binding = found
         self._experiment, self._spectrum, self._quantile = experiment, spectrum, quantile
         self._core = experiment.loop.core
         self._ceiling = problem.limits.ceiling(spectrum.powers, closed=experiment.loop.closed)
@@ -142,7 +139,7 @@ class Plan:
         """Return the (frequencies, inputs, inputs) density at ``w`` in radians per time unit.
 
         Its mean up to the Nyquist frequency is the signal's covariance. It is real for one input. Each of
-        ``lines`` appears as a narrow peak with the line's power.
+        ``lines`` appears as a narrow peak with the line's power, no narrower than the steps of a grid ``w``.
 
         Examples
         --------
@@ -183,7 +180,8 @@ class Plan:
         """Return an (n, inputs) signal with the designed spectrum, around the model's operating point.
 
         Of a few realisations the most informative is returned. A binary or limited signal is checked against
-        the requirement again, with a warning if it falls short.
+        the requirement again, with a warning if it falls short. Any other gets one only if the record is so
+        short that it gives under half the designed information.
 
         Parameters
         ----------
@@ -213,6 +211,11 @@ class Plan:
         signal = self._signal(n, method, limit, white_share, _checks.integer(seed, "seed", least=0))
         if limit is not None or method == "binary":
             warn_if_short(self._margin(signal), n)
+        elif n == self.samples and self._applied and (margin := self._margin(signal)) < (1 - white_share) / 2:
+            warn(
+                f"Played from rest, the signal gives {margin:.2%} of the information needed: the design "
+                f"assumes a steady state, which {n} samples do not reach. Design for more samples."
+            )
         return signal + self._core.u_offset
 
     def _signal(self, n: int, method: str, limit: Array | None, white_share: float, seed: int) -> Array:

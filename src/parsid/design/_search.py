@@ -15,6 +15,9 @@ from parsid.design._requirement import RIDGE, Requirement, least_gain
 from parsid.design._spectrum import Spectrum
 from parsid.numerics._spectral import Filter
 
+_LONGEST_SEARCH = 10**7
+_UNEXCITED = "No spectrum of this kind, within the limits, excites all that the application needs."
+
 
 class Found(NamedTuple):
     spectrum: Spectrum
@@ -40,9 +43,11 @@ def search(problem: Problem, family: Family | None, objective: str, samples: int
         spectrum = _tidiest(problem, solution)
     if samples is None:
         assert requirement is not None
-        samples = _shortest(spectrum, experiment, requirement)
+        samples = _length(spectrum, experiment, requirement)
         if spectrum.weights is None and unresolved(spectrum.frequencies, experiment.loop, samples).any():
             return _resolved(problem, family, samples)
+        if not _excites(spectrum, experiment, requirement):
+            raise ParsidError(_UNEXCITED)
     elif requirement is not None:
         spectrum = _topped_up(spectrum, experiment, requirement, samples)
     return Found(spectrum, samples, solution.binding)
@@ -52,14 +57,20 @@ def _resolved(problem: Problem, family: Family | None, samples: int) -> Found:
     """Return the shortest experiment, of at least ``samples``, that is long enough for its own lines."""
     experiment, requirement = problem.basis.experiment, problem.requirement
     assert requirement is not None
-    while True:
+    last = max(samples, _LONGEST_SEARCH)
+    while samples <= last:
         problem = replace(problem, basis=make_basis(family, experiment, samples, bounded=False))
         solution = problem.solve("samples", None)
         spectrum = _tidiest(problem, solution)
-        needed = _shortest(spectrum, experiment, requirement)
-        if needed <= 1.5 * samples:
+        needed = _length(spectrum, experiment, requirement)
+        if not _excites(spectrum, experiment, requirement):  # a slow pole needs the lines of a longer record
+            samples *= 2
+        elif needed <= 1.5 * samples:
             return Found(spectrum, max(needed, samples), solution.binding)
-        samples = min(2 * samples, math.isqrt(needed * samples) + 1)
+        else:
+            samples = min(2 * samples, math.isqrt(needed * samples) + 1)
+            last = max(last, samples)
+    raise ParsidError(_UNEXCITED)
 
 
 def _poles(problem: Problem, solution: Solution, best: Spectrum, order: int) -> Filter:
@@ -91,14 +102,15 @@ def _tidiest(problem: Problem, solution: Solution) -> Spectrum:
     return spectrum
 
 
-def _shortest(spectrum: Spectrum, experiment: Experiment, requirement: Requirement) -> int:
+def _length(spectrum: Spectrum, experiment: Experiment, requirement: Requirement) -> int:
+    return math.ceil(requirement.samples_needed(experiment.outcome(spectrum)[0]) * (1 - 1e-7))
+
+
+def _excites(spectrum: Spectrum, experiment: Experiment, requirement: Requirement) -> bool:
+    """Return whether the length is set by the spectrum's own information, and not by the ridge."""
     information = experiment.outcome(spectrum)[0]
     needed = requirement.samples_needed(information)
-    if needed > 1.5 * requirement.samples_needed(information + 3 * RIDGE * np.eye(experiment.size)):
-        raise ParsidError(
-            "No spectrum of this kind, within the limits, excites all that the application needs."
-        )
-    return math.ceil(needed * (1 - 1e-7))
+    return needed <= 1.5 * requirement.samples_needed(information + 3 * RIDGE * np.eye(experiment.size))
 
 
 def _topped_up(

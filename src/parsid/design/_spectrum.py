@@ -11,6 +11,7 @@ from parsid.design._loop import Loop
 from parsid.numerics._quadrature import pole_distance
 from parsid.numerics._spectral import Filter, yule_walker
 
+_GRID = 16  # fewer frequencies than this are single points
 _FINE = 128  # a degree that makes the quadrature's cells narrow enough to draw signals from
 
 
@@ -68,8 +69,12 @@ class Spectrum:
 
 
 def _peaks(frequencies: Array, masses: Array, widths: Array, w: Array) -> Array:
-    """Return narrow bells with the lines' areas, narrow enough to give nearly the same information."""
+    """Return narrow bells with the lines' areas, narrow enough to give nearly the same information.
+
+    On a coarse grid they are widened, so that no line falls between two points.
+    """
     density = np.zeros((len(w), *masses.shape[1:]), dtype=complex)
+    widths = np.maximum(widths, 0.6 * _spacing(w, frequencies))
     for frequency, mass, width in zip(frequencies, masses, widths, strict=True):
         for centre, part in (
             (frequency, mass),
@@ -79,3 +84,15 @@ def _peaks(frequencies: Array, masses: Array, widths: Array, w: Array) -> Array:
             bell = np.sqrt(np.pi / 2) / width * np.exp(-0.5 * ((w - centre) / width) ** 2)
             density += bell[:, None, None] * part
     return density
+
+
+def _spacing(w: Array, frequencies: Array) -> Array:
+    """Return the step of the grid ``w`` at each frequency, or zero where ``w`` is no grid."""
+    grid = np.unique(w.round(12))
+    if len(grid) < _GRID:
+        return np.zeros(len(frequencies))
+    steps = np.diff(grid)
+    cell = np.clip(np.searchsorted(grid, frequencies) - 1, 0, len(steps) - 1)
+    # A gap between two separate ranges is no step, and a line far outside the grid keeps its width.
+    own = np.min([steps[np.clip(cell + shift, 0, len(steps) - 1)] for shift in (-1, 0, 1)], axis=0)
+    return np.where((grid[0] - own <= frequencies) & (frequencies <= grid[-1] + own), own, 0.0)

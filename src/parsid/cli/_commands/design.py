@@ -1,6 +1,5 @@
 """``parsid design``: the signal for the next experiment, from a saved model."""
 
-import csv
 import json
 import math
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 from parsid._errors import ParsidError
 from parsid.cli._console import show, show_table
 from parsid.cli._options import Json, Plot
+from parsid.cli._results import ModelFile
 
 if TYPE_CHECKING:
     from parsid._types import Array
@@ -24,7 +24,7 @@ _GOALS = {
 
 
 def command(
-    model_file: Annotated[Path, typer.Argument(help="A model saved by parsid fit.", show_default=False)],
+    model_file: ModelFile,
     amplitude: Annotated[
         str,
         typer.Option(
@@ -37,6 +37,9 @@ def command(
     ] = "control",
     samples: Annotated[
         int | None, typer.Option(help="Use the least power in this many samples. Default: as few as can be.")
+    ] = None,
+    horizon: Annotated[
+        int | None, typer.Option(help="Samples of the response that matter. Default: until it settles.")
     ] = None,
     probability: Annotated[float, typer.Option(help="That the new model is within the tolerance.")] = 0.95,
     method: Annotated[str, typer.Option(help="multisine, noise or binary.")] = "multisine",
@@ -56,36 +59,43 @@ def command(
 ) -> None:
     """Design the input for the next experiment, and compare it with white noise."""
     from parsid import _checks, _files
-    from parsid.design import StepAccuracy, _runnable, _signals
+    from parsid.design import _runnable, _signals
 
     save = save or Path(f"{model_file.stem}-signal.csv")
     _files.check_outputs([save, plot], [model_file])
-    goal, method = (
-        _checks.choice(goal, "--goal", _GOALS),
-        _checks.choice(method, "--method", _signals.METHODS),
-    )
+    if plot is not None:
+        from parsid.plot import _design, _figure
+
+        _figure.picture_format(plot)
+    _checks.choice(goal, "--goal", _GOALS)
+    _checks.choice(method, "--method", _signals.METHODS)
+    _checks.integer(seed, "--seed", least=0)
+    for flag, count in (("--samples", samples), ("--horizon", horizon)):
+        if count is not None:
+            _checks.integer(count, flag, most=_runnable.LONGEST)
     if goal == "step" and move_weight is not None:
         raise ParsidError("--move-weight tunes the MPC of --goal control. Leave it out with --goal step.")
     model = _load(model_file, noise)
     limits = _numbers(amplitude, "--amplitude", model.input_names)
-    moves = _checks.number(1.0 if move_weight is None else move_weight, "--move-weight", above=0)
-    application = (
-        StepAccuracy(tolerance)
-        if goal == "step"
-        else _runnable.set_point_tracking(model, limits, tolerance, moves)
+    moves = _checks.number(1.0 if move_weight is None else move_weight, "--move-weight", above=0, most=1e12)
+    aim, span = _runnable.application_for(
+        goal, model, limits, tolerance=tolerance, move_weight=moves, horizon=horizon
     )
     plan, signal = _runnable.runnable(
-        model, application, limits, samples=samples, probability=probability, method=method, seed=seed
+        model, aim, limits, span=span, samples=samples, probability=probability, method=method, seed=seed
     )
     if (abs(signal - model.u_offset) < 1e-9 * limits).all():
-        raise ParsidError(f"The noise in {model_file} is so small that any signal would do. Give --noise.")
+        raise ParsidError(
+            f"The noise in {model_file} is so small beside --amplitude that any signal would do. Check the "
+            "amplitude's unit, or give --noise."
+        )
     if plot is not None:
-        from parsid.plot import _design, _figure
-
         _figure.save(_design.design(plan, signal), plot)
-    _write(save, model, signal)
+    with _files.atomic_write(save) as file:
+        rows = ([float(f"{k * model.dt:.12g}"), *row] for k, row in enumerate(signal.tolist()))
+        _files.write_csv(file, ["time", *model.input_names], rows)
     facts = {"file": str(save), "goal": goal, "tolerance": tolerance, "probability": probability}
-    facts |= _facts(plan, model, signal)
+    facts |= _facts(plan, model, signal, seed)
     if as_json:
         show(json.dumps(facts, indent=2))
     else:
@@ -96,9 +106,11 @@ def _load(path: Path, noise: str | None) -> "Model":
     import numpy as np
 
     from parsid.models._file import load
-    from parsid.models._model import require_linear
+    from parsid.models._model import Model
 
-    model = require_linear(load(path))
+    model = load(path)
+    if not isinstance(model, Model):
+        raise ParsidError(f"{path} is not linear, as a design needs. Fit it again without --quadratic.")
     if model.n_inputs == 0:
         raise ParsidError(f"{path} has no input, so there is no signal to design.")
     if abs(model.poles()[0]) >= 1:
@@ -114,7 +126,7 @@ def _load(path: Path, noise: str | None) -> "Model":
 
 
 def _numbers(text: str, flag: str, channels: tuple[str, ...]) -> "Array":
-    from parsid.design._limits import positive
+    import numpy as np
 
     try:
         values = [float(part) for part in text.split(",")]
@@ -124,21 +136,16 @@ def _numbers(text: str, flag: str, channels: tuple[str, ...]) -> "Array":
         raise ParsidError(
             f"{flag} must be one number, or one for each of {', '.join(channels)}, not {text!r}."
         )
-    return positive(values[0] if len(values) == 1 else values, flag, len(channels))
+    if not all(1e-30 <= value <= 1e30 for value in values):
+        raise ParsidError(f"{flag} must be positive, from 1e-30 to 1e30, not {text!r}.")
+    return np.resize(values, len(channels))
 
 
-def _write(path: Path, model: "Model", signal: "Array") -> None:
-    from parsid._files import atomic_write, spreadsheet_text
+def _facts(plan: "Plan", model: "Model", signal: "Array", seed: int) -> dict[str, Any]:
+    from parsid.design._runnable import against_white
 
-    with atomic_write(path) as file:
-        writer = csv.writer(file)
-        writer.writerow(["time", *map(spreadsheet_text, model.input_names)])
-        writer.writerows([f"{k * model.dt:.12g}", *row] for k, row in enumerate(signal.tolist()))
-
-
-def _facts(plan: "Plan", model: "Model", signal: "Array") -> dict[str, Any]:
     check = plan.check(signal)
-    assert check.white_power is not None and check.white_samples is not None
+    ratio, white_samples = against_white(plan, signal, seed)
     columns = zip(model.input_names, model.u_offset, check.peak, check.power, strict=True)
     return {
         "samples": len(signal),
@@ -150,10 +157,17 @@ def _facts(plan: "Plan", model: "Model", signal: "Array") -> dict[str, Any]:
         "power": float(check.power.sum()),
         "margin": check.margin,
         "met": check.met,
-        "white_power": check.white_power if math.isfinite(check.white_power) else None,
-        "white_samples": check.white_samples,
-        "time_saved": 1 - len(signal) / check.margin / check.white_samples,
+        "white_power_ratio": ratio if math.isfinite(ratio) else None,
+        "white_samples": white_samples,
+        "time_saved": 1 - len(signal) / min(check.margin, 1) / white_samples,
+        "fit_options": _fit_options(model),
     }
+
+
+def _fit_options(model: "Model") -> str:
+    """Return the options with which ``parsid fit`` does what the design assumes."""
+    delays = "".join(f" --delay {lag}" for lag in model.delay)
+    return f"--order {model.without_delay().order}{delays} --hold-out 0"
 
 
 def _show(facts: dict[str, Any]) -> None:
@@ -174,6 +188,7 @@ def _show(facts: dict[str, Any]) -> None:
         else "the design saves nothing"
     )
     show(f"White noise of equal power needs {facts['white_samples']} samples: {saving}.")
-    if facts["white_power"] is not None:
-        ratio = facts["white_power"] / facts["power"]
-        show(f"In {facts['samples']} samples white noise needs {ratio:.3g} times the power.")
+    if (ratio := facts["white_power_ratio"]) is not None:
+        show(f"To just meet the goal in {facts['samples']} samples it needs {ratio:.3g} times the power.")
+    show("\nThe probability holds if the plant is like this model, and the new record is fitted with")
+    show(f"  parsid fit RUN.csv -u INPUT -y OUTPUT {facts['fit_options']}")
