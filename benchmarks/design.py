@@ -147,7 +147,7 @@ def command_successes(plant, application, u, seed):
     data = parsid.Data(u, plant.simulate(u) + parsid.Model(plant.A, plant.K, plant.C, 1).simulate(noise))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No model is good")  # the least power leaves the output noisy
-        fits = [parsid.identify(data, plant.without_delay().order, delay=plant.delay)]
+        fits = [parsid.identify(data, plant.without_delay().order, delay=plant.delay, feedthrough=False)]
         if seed % 4 == 0:  # the search for the order takes far longer
             fits.append(parsid.identify(data[: 3 * len(data) // 4]))
     if isinstance(application, design.StepAccuracy):

@@ -98,6 +98,12 @@ def test_fit_options_take_effect(run):
     assert result["validation"]["description"] == "simulation on estimation data"
 
 
+@pytest.mark.parametrize("flag", ["--feedthrough", "--no-feedthrough"])
+def test_feedthrough_can_be_forced(run, flag):
+    assert run("fit", record(), *COLUMNS, flag, "--save", "m.json")[0] == 0
+    assert parsid.load("m.json").D.any() == (flag == "--feedthrough")
+
+
 def test_a_step_test_is_not_split(run):
     u = 1.0 * (np.arange(100) > 5)
     _, out, err = run("fit", write("step.csv", u, FIRST_ORDER.simulate(u)), *COLUMNS)

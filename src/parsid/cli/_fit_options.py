@@ -28,6 +28,9 @@ class Recipe:
     delay: Annotated[
         list[int] | None, typer.Option(help="Dead time in samples: once for all inputs, or once for each.")
     ] = None
+    feedthrough: Annotated[
+        bool | None, typer.Option(help="Whether an input acts at once (D). By default only if significant.")
+    ] = None
     refine: Annotated[bool, typer.Option("--refine", help="Finish with a prediction-error fit.")] = False
     hold_out: Annotated[float, typer.Option(help="Share of each run kept for validation; 0 for none.")] = 0.25
     horizon: Horizon = None

@@ -123,22 +123,26 @@ def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseMode
     method = _checks.choice(recipe.method, "--method", METHODS)
     if recipe.delay and method != "auto":
         raise ParsidError("--delay goes with --method auto, the default.")
-    limits: dict[str, Any] = {"order": recipe.order, "max_order": recipe.max_order}
+    shared: dict[str, Any] = {"order": recipe.order, "max_order": recipe.max_order}
+    shared["feedthrough"] = recipe.feedthrough
     if method == "auto":
         delay = None if not recipe.delay else recipe.delay[0] if len(recipe.delay) == 1 else recipe.delay
-        model = parsid.identify(data, **limits, delay=delay, progress=progress)
+        model = parsid.identify(data, **shared, delay=delay, progress=progress)
     elif method in ("n2sid", "nuclear"):
-        model = getattr(parsid, method)(data, **limits, progress=progress)
+        model = getattr(parsid, method)(data, **shared, progress=progress)
     elif method in ("atomic", "subspace"):
-        model = getattr(parsid, method)(data, **limits)
+        model = getattr(parsid, method)(data, **shared)
     else:
-        model = parsid.subspace(data, **limits, method=method)
+        model = parsid.subspace(data, **shared, method=method)
     return parsid.refine(model, data) if recipe.refine else model
 
 
 def _from_states(data: Data, columns: StateColumns, recipe: Recipe, progress: Progress | None) -> BaseModel:
-    if recipe.refine or recipe.delay or recipe.order not in (None, len(columns.states)):
-        raise ParsidError("With --state the columns set the order, and --refine and --delay do not apply.")
+    unusable = recipe.refine or recipe.delay or recipe.feedthrough is not None
+    if unusable or recipe.order not in (None, len(columns.states)):
+        raise ParsidError(
+            "With --state the columns set the order, and --refine, --delay and --feedthrough do not apply."
+        )
     model = parsid.from_snapshots(
         *columns.split(data), method=recipe.method, quadratic=recipe.quadratic, progress=progress
     )

@@ -167,7 +167,8 @@ def _facts(plan: "Plan", model: "Model", signal: "Array", seed: int) -> dict[str
 def _fit_options(model: "Model") -> str:
     """Return the options with which ``parsid fit`` does what the design assumes."""
     delays = "".join(f" --delay {lag}" for lag in model.delay)
-    return f"--order {model.without_delay().order}{delays} --hold-out 0"
+    core = model.without_delay()
+    return f"--order {core.order}{delays} --{'' if core.D.any() else 'no-'}feedthrough --hold-out 0"
 
 
 def _show(facts: dict[str, Any]) -> None:
