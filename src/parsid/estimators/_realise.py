@@ -167,11 +167,11 @@ def excess_leverage(fit: Fit, runs: Sequence[Run]) -> float:
     )
     quarters, length = int(np.clip(48_000 // len(u), 4, 24)), max(len(u) // 4, 1)
     carry, spread = first_regressors(fit.C, m), np.zeros((n * m, n * m))
-    for start in np.random.default_rng(0).integers(len(u), size=quarters):
-        quarter = u.take(start + np.arange(length), axis=0, mode="wrap")
-        for block in np.array_split(quarter, 1 + length * carry.size // _BLOCK_ENTRIES):
-            rows = input_regressors(fit.A, fit.C, block, carry)[:, :, 1:].reshape(-1, n * m)
-            spread += rows.T @ rows
+    starts = np.random.default_rng(0).integers(len(u), size=quarters)
+    longer = u.take((starts[:, None] + np.arange(length)).ravel(), axis=0, mode="wrap")
+    for block in np.array_split(longer, 1 + len(longer) * carry.size // _BLOCK_ENTRIES):
+        rows = input_regressors(fit.A, fit.C, block, carry)[:, :, 1:].reshape(-1, n * m)
+        spread += rows.T @ rows
     root = solve(absorb(None, shared), np.eye(n * m + p), 1e-9)[: n * m]
     return max(0.0, float((spread * (root @ root.T)).sum()) * known * 4 / quarters - n * m)
 

@@ -32,6 +32,7 @@ class Candidate:
     fit: Fit
     runs: Sequence[Run]
     settings: dict[str, Any] = field(default_factory=dict)
+    _bounds: dict[float, float] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def stable(self) -> bool:
@@ -73,6 +74,11 @@ class Candidate:
 
     def optimistic(self, floor: float) -> float:
         """Return a cheap lower bound on ``score``."""
+        if floor not in self._bounds:
+            self._bounds[floor] = self._bound(floor)
+        return self._bounds[floor]
+
+    def _bound(self, floor: float) -> float:
         if not self.simulates:
             return self.predicting(floor)
         # Errors that drift are mostly judged after whitening; taken as they are, they would reward modes

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from parsid._types import Array
 from parsid.numerics._jit import REORDER, kernel
+from parsid.numerics._recursions import dense
 
 
 def windows(signal: Array, length: int) -> Array:
@@ -35,6 +36,25 @@ def spread(signal: Array) -> Array:
         if known.size and (width := np.ptp(known)) > 0:
             result[index] = width * np.std(known / width)  # the squares of extreme units would overflow
     return result
+
+
+def huber_mean(signal: Array, cap: Array) -> tuple[Array, Array]:
+    """Return each channel's mean of x^2, growing only linearly beyond |x| = cap, and its count of non-NaN."""
+    means, counts = np.empty(len(cap)), np.empty(len(cap), dtype=np.int64)
+    _huber_mean(dense(signal), cap, means, counts)
+    return means, counts
+
+
+@kernel(fastmath=REORDER)
+def _huber_mean(signal: Array, cap: Array, means: Array, counts: Array) -> None:
+    for channel in range(len(cap)):
+        total, count = 0.0, 0
+        for k in range(len(signal)):
+            size = abs(signal[k, channel])
+            if not np.isnan(size):
+                clipped = min(size, cap[channel])
+                total, count = total + clipped * (2 * size - clipped), count + 1
+        means[channel], counts[channel] = total / max(count, 1), count
 
 
 def autocorrelation(channel: Array, lags: int) -> Array:

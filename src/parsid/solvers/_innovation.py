@@ -8,6 +8,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._recursions import predict
+from parsid.numerics._signals import huber_mean
 
 
 class Run(NamedTuple):
@@ -68,6 +69,4 @@ def errors(fit: Fit, runs: Sequence[Run], *, simulate: bool) -> Array:
 
 def mean_square(residuals: Array) -> tuple[Array, Array]:
     """Return each output's mean squared residual and its number of known samples."""
-    known = ~np.isnan(residuals)
-    counts = known.sum(axis=0)
-    return (np.where(known, residuals, 0.0) ** 2).sum(axis=0) / np.maximum(counts, 1), counts
+    return huber_mean(residuals, np.full(residuals.shape[1], np.inf))

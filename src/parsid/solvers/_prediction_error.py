@@ -4,7 +4,7 @@ This is maximum likelihood for independent outputs of unknown noise levels, so n
 With K = 0 the errors are simulation errors.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from parsid._types import Array
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._recursions import dense
 from parsid.numerics._sensitivity import colour, predictor_jacobian
-from parsid.numerics._signals import autoregression
+from parsid.numerics._signals import autoregression, huber_mean
 from parsid.numerics._stability import pull_inside
 from parsid.solvers._innovation import Fit, Run, errors, mean_square, with_constant
 from parsid.solvers._result import SolverResult, Status
@@ -24,8 +24,10 @@ EXACT = 1e-22
 """A mean squared error, on outputs of unit variance, that is only rounding."""
 
 Entries = tuple[Array, Array]  # the parameters' rows and columns in the system matrix
+Block = tuple[slice, Array, Array]  # a part of the Jacobian: its samples, its columns' parameters, its values
 
 _BLOCK_ENTRIES = 2**17
+_KEPT_ENTRIES = 2**20
 _HUBER = 1.345  # in standard deviations; 95% efficient for normal noise
 _NOISE_LAGS = 10
 
@@ -57,7 +59,7 @@ class PredictionErrorProblem:
             fit, residuals, damping, status = self._iterate(fit, entries, residuals, damping, enough)
             if mean_square(residuals)[0].max() < EXACT:
                 status = Status.SOLVED
-        objective = _cost(residuals, self._cap(residuals))[0]
+        objective = _cost(residuals, self._cap(residuals))
         return PredictionErrorResult(objective=objective, iterations=iterations, status=status, fit=fit)
 
     def _iterate(
@@ -65,14 +67,20 @@ class PredictionErrorProblem:
     ) -> tuple[Fit, Array, float, Status]:
         """Raise the damping until a step helps; return the fit, its errors, the damping and the status."""
         cap = self._cap(residuals)
-        cost, weights = _cost(residuals, cap)
-        hessian, gradient = self._normal_equations(fit, entries, residuals, weights)
+        cost, root = _cost(residuals, cap), np.sqrt(_weights(residuals, cap))
+        # A short record's Jacobian is kept for the second solve below; a long one's is formed again.
+        fits = residuals.size * (len(entries[0]) + fit.order) <= _KEPT_ENTRIES
+        kept = list(self._jacobians(fit, entries, root)) if fits else []
+        size = _unknowns(fit, entries)
+        hessian, gradient = _normal_equations(
+            kept or self._jacobians(fit, entries, root), size, residuals * root
+        )
 
         def attempt(step: Array) -> tuple[float, Fit, Array]:
             if (trial := self._moved(fit, entries, step)) is None:
                 return -np.inf, fit, residuals
             found = errors(trial, self.runs, simulate=False)
-            return cost - _cost(found, cap)[0], trial, found
+            return cost - _cost(found, cap), trial, found
 
         while damping < 1e8 and np.isfinite(hessian).all():
             step = self._step(fit, entries, hessian, gradient, damping)
@@ -80,7 +88,8 @@ class PredictionErrorProblem:
             gain, trial, found = attempt(step)
             if -np.inf < gain < 0.5 * promised and promised > enough:
                 # Valleys are curved here. Solving again for what the linear model missed follows the bend.
-                missed = self._normal_equations(fit, entries, found, weights, curvature=False)[1]
+                blocks = kept or self._jacobians(fit, entries, root)
+                missed = _normal_equations(blocks, size, found * root, curvature=False)[1]
                 bent = attempt(self._step(fit, entries, hessian, missed + hessian @ step, damping))
                 gain, trial, found = bent if bent[0] > gain else (gain, trial, found)
             status = Status.SOLVED if max(promised, gain) < enough else Status.ITERATION_LIMIT
@@ -105,7 +114,8 @@ class PredictionErrorProblem:
         )
         # Outliers count at the cap in the errors' spread, and not at all in the curvature.
         scores = np.clip(residuals, -cap, cap) * scale
-        hessian, _ = self._normal_equations(fit, entries, residuals, (np.abs(residuals) <= cap) * scale**2)
+        inliers = self._jacobians(fit, entries, (np.abs(residuals) <= cap) * scale)
+        hessian, _ = _normal_equations(inliers, _unknowns(fit, entries), scores)
         models = [autoregression(channel, _NOISE_LAGS) for channel in scores.T]
         coefficients, left = (
             np.array([model[0] for model in models]),
@@ -171,8 +181,8 @@ class PredictionErrorProblem:
         rows, columns = np.nonzero(free)
         return rows.copy(), columns.copy()
 
-    def _jacobians(self, fit: Fit, entries: Entries) -> Iterator[tuple[slice, Array, Array]]:
-        """Yield blocks of the Jacobian, with their samples and the parameters that their columns are."""
+    def _jacobians(self, fit: Fit, entries: Entries, factors: Array | None = None) -> Iterator[Block]:
+        """Yield the Jacobian in blocks, with each error's row multiplied by its entry of ``factors``."""
         shared, own = len(entries[0]), fit.order if fit.starts.any() else 0
         system, done = _system(fit), 0
         length = max(64, _BLOCK_ENTRIES // ((shared + own) * len(fit.C)))
@@ -183,23 +193,12 @@ class PredictionErrorProblem:
                 u, y = with_constant(run.u[first : first + length]), dense(run.y[first : first + length])
                 jacobian = np.empty((*y.shape, shared + own))
                 predictor_jacobian(system, dense(u), y, *entries, x, slopes, jacobian)
-                yield slice(done, done + len(y)), where, jacobian
+                samples = slice(done, done + len(y))
+                if factors is not None:
+                    with np.errstate(over="ignore", invalid="ignore"):  # the caller checks for divergence
+                        jacobian *= factors[samples, :, None]
+                yield samples, where, jacobian
                 done += len(y)
-
-    def _normal_equations(
-        self, fit: Fit, entries: Entries, residuals: Array, weights: Array, curvature: bool = True
-    ) -> tuple[Array, Array]:
-        size = len(entries[0]) + (fit.starts.size if fit.starts.any() else 0)
-        hessian, gradient, root = np.zeros((size, size)), np.zeros(size), np.sqrt(weights)
-        weighted = np.where(np.isnan(residuals), 0.0, residuals) * root
-        with np.errstate(over="ignore", invalid="ignore"):  # the caller checks for divergence
-            for samples, where, jacobian in self._jacobians(fit, entries):
-                jacobian *= root[samples, :, None]
-                flat = jacobian.reshape(-1, len(where))
-                if curvature:
-                    hessian[where[:, None], where] += flat.T @ flat
-                gradient[where] += weighted[samples].ravel() @ flat
-        return hessian, gradient
 
     def _step(self, fit: Fit, entries: Entries, hessian: Array, gradient: Array, damping: float) -> Array:
         """Return the damped step; a pole that it would carry over the limit stops on it, to first order."""
@@ -256,10 +255,33 @@ def _system(fit: Fit) -> Array:
     return system
 
 
-def _cost(residuals: Array, cap: Array) -> tuple[float, Array]:
-    """Return the objective under Huber's loss, and the least-squares weights that share its gradient."""
-    known = ~np.isnan(residuals)
-    size, counts = np.where(known, np.abs(residuals), 0.0), known.sum(axis=0)
-    clipped = np.minimum(size, cap)
-    loss = (clipped * (2 * size - clipped)).sum(axis=0) / np.maximum(counts, 1) + EXACT
-    return float(counts @ np.log(loss)), np.minimum(1.0, cap / np.maximum(size, 1e-150)) / loss
+def _unknowns(fit: Fit, entries: Entries) -> int:
+    return len(entries[0]) + (fit.starts.size if fit.starts.any() else 0)
+
+
+def _normal_equations(
+    blocks: Iterable[Block], size: int, residuals: Array, curvature: bool = True
+) -> tuple[Array, Array]:
+    """Return J'J, or zero without ``curvature``, and J' residuals."""
+    hessian, gradient = np.zeros((size, size)), np.zeros(size)
+    residuals = np.where(np.isnan(residuals), 0.0, residuals)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for samples, where, jacobian in blocks:
+            flat = jacobian.reshape(-1, len(where))
+            if curvature:
+                hessian[where[:, None], where] += flat.T @ flat
+            gradient[where] += residuals[samples].ravel() @ flat
+    return hessian, gradient
+
+
+def _cost(residuals: Array, cap: Array) -> float:
+    """Return the objective under Huber's loss."""
+    loss, counts = huber_mean(residuals, cap)
+    return float(counts @ np.log(loss + EXACT))
+
+
+def _weights(residuals: Array, cap: Array) -> Array:
+    """Return the least-squares weights that share the objective's gradient."""
+    # fmax passes over the NaN of a missing sample.
+    share = np.minimum(1.0, cap / np.fmax(np.abs(residuals), 1e-150))
+    return share / (huber_mean(residuals, cap)[0] + EXACT)
