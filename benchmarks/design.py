@@ -175,8 +175,8 @@ def command(experiments):
     yield Target(what, "at least 93%", f"{np.mean(advised):.1%}", np.mean(advised) >= 0.93)
     yield Table(
         f"Success with the signals of `parsid design`. The advised fit ({experiments} experiments each) is "
-        f"given the order and dead time; the default fit ({len(default)} each) finds them, on three quarters "
-        "of the record.",
+        f"given the order, dead time and feedthrough; the default fit ({len(default)} each) finds them, on "
+        "three quarters of the record.",
         ["Plant", "Goal", "Samples", "Advised fit", "Default fit"],
         rows,
     )
