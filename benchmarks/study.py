@@ -5,7 +5,8 @@ nine or ten lengths from 80 to 1,750 samples as in the N2SID paper; the stirred 
 are measured. Every model is scored by the VAF of its A, B, C, D on the samples after the longest length,
 with each part centred on its own mean and the initial state fitted. No order may exceed 10. SIPPY runs here
 with D estimated and its order chosen by AICc. "Best peer" is the best recorded score, case by case with
-hindsight, of SIPPY's three methods and Octave's `n4sid`.
+hindsight, of SIPPY's three methods and Octave's `n4sid`. The methods take each case in turn, so that a change
+in the machine's speed meets them alike, and a case's time is the median of three passes.
 
 The weights in parsid's selection criterion were chosen with these cases in view, beside other stretches of
 the same records and simulated plants. The second table is on simulated plants that played no part in that.
@@ -30,14 +31,22 @@ METHODS = {
 }
 
 
-def measure(method, problems):
-    """Return the scores, the orders and the total time."""
+def measure(names, problems):
+    """Return each method's scores, orders and total time."""
+    times, models = np.empty((3, len(problems), len(names))), {}
     with warnings.catch_warnings(), single_threaded():
         warnings.simplefilter("ignore")
-        method(problems[-1].estimation)  # imports and compiled kernels load outside the timing
-        seconds, models = timed(lambda: [method(case.estimation) for case in problems])
-    scores = np.array([case.score(model) for case, model in zip(problems, models, strict=True)])
-    return scores, np.array([model.order for model in models]), seconds
+        for attempt, case, method in np.ndindex(times.shape):
+            call = partial(METHODS[names[method]], problems[case].estimation)
+            times[attempt, case, method], models[names[method], case] = timed(call)
+    return {
+        name: (
+            np.array([case.score(models[name, index]) for index, case in enumerate(problems)]),
+            np.array([models[name, index].order for index in range(len(problems))]),
+            seconds,
+        )
+        for name, seconds in zip(names, np.median(times, axis=0).sum(axis=0), strict=True)
+    }
 
 
 def simulated_cases():
@@ -69,7 +78,7 @@ def table(caption, results, problems, groups):
 
 def run():
     problems = cases()
-    results = {name: measure(method, problems) for name, method in METHODS.items()}
+    results = measure(list(METHODS), problems)
     best = np.array([case.best_peer for case in problems])
     scores, _, n2sid_seconds = results["n2sid"]
     yield Target("`n2sid`: mean VAF", "at least 95.2", f"{scores.mean():.2f}", scores.mean() >= 95.2)
@@ -85,7 +94,7 @@ def run():
     yield table("The 47 cases:", results, problems, list(SETS))
 
     problems = simulated_cases()
-    results = {name: measure(METHODS[name], problems) for name in ("identify", "n2sid", "SIPPY N4SID")}
+    results = measure(["identify", "n2sid", "SIPPY N4SID"], problems)
     caption = (
         "36 simulated plants of order 1 to 7, from 150 or 300 samples with 30% noise (white for half, "
         "drifting for the rest), scored on noise-free data:"
