@@ -15,7 +15,6 @@ kernel and a penalty of 2 log N. parsid's default shortest segment, also 5, was 
 seen; with `min_length=3` it finds the same marks among several times as many changes.
 """
 
-import statistics
 import warnings
 from functools import partial
 
@@ -72,9 +71,7 @@ def scalar():
         for weight in (1.0, 10.0, 100.0, 1000.0):
             calls = partial(parsid.mean_filter, y, weight=weight), partial(tv_denoise, y, weight)
             np.testing.assert_allclose(calls[0]().mean, calls[1](), atol=1e-8)
-            ours, theirs = map(
-                statistics.median, zip(*([timed(call)[0] for call in calls] for _ in range(7)), strict=True)
-            )
+            ours, theirs = np.median([[timed(call)[0] for call in calls] for _ in range(21)], axis=0)
             ratios[name, weight] = ours / theirs
             cells.append(f"{1e3 * ours:.1f} / {1e3 * theirs:.1f}")
         rows.append((name, *cells))

@@ -9,7 +9,7 @@ and solve the same problems from warm starts; only their update and solve calls 
 means every applied input within 1 mV of DAQP's active-set solution: parsid and OSQP each take the loosest
 tolerance that achieves it. OSQP also takes, for the median and the worst step separately, the best of the
 variants that finish in time: condensed or sparse, with or without polishing, warm start shifted or not. Each
-step's time is the least of up to 20 runs, and the first, cold, step is left out.
+step's time is the least of up to 40 runs, made in turn by all solvers, and the first, cold, step is left out.
 """
 
 import contextlib
@@ -95,15 +95,22 @@ def closed_loop(mpc):
     return np.array(times), np.array(inputs), thetas
 
 
-def least(first, again):
-    """Return the median and worst warm step in microseconds, repeating a run while that is cheap."""
-    runs = [first, *(again() for _ in range(min(19, int(1.5 / first.sum()))))]
-    times = 1e6 * np.min([times for times in runs if times is not None], axis=0)[1:]
-    return np.median(times), times.max()
+def least(runs):
+    """Return each run's median and worst warm step in microseconds, repeating it while that is cheap.
+
+    The runs take turns, so that a change in the machine's speed meets them alike.
+    """
+    found = [[] for _ in runs]
+    for _ in range(40):
+        for run, times in zip(runs, found, strict=True):
+            if np.sum(times) < 2 and (again := run()) is not None:
+                times.append(again)
+    steps = 1e6 * np.array([np.min(times, axis=0)[1:] for times in found])
+    return np.column_stack([np.median(steps, axis=1), steps.max(axis=1)])
 
 
-def best_osqp(horizon, thetas, exact):
-    """Return the (median, worst) of each variant that reaches the accuracy in time."""
+def osqp_variants(horizon, thetas, exact):
+    """Return a run of each variant that reaches the accuracy in time."""
     deadline, found = time.perf_counter() + OSQP_SECONDS[horizon], []
     forms = [programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed) for condensed in (False, True)]
     for polishing, shifted, qp in itertools.product((False, True), (True, False), forms):
@@ -111,41 +118,42 @@ def best_osqp(horizon, thetas, exact):
             if (left := deadline - time.perf_counter()) <= 0:
                 return found
             settings = {"eps_abs": eps, "eps_rel": eps, "polishing": polishing, "check_termination": 10}
-            attempt = partial(run_osqp, qp, thetas, exact, ACCURACY, shifted=shifted, budget=left, **settings)
-            with contextlib.redirect_stdout(io.StringIO()):
-                if (times := attempt()) is not None:
-                    found.append(least(times, attempt))
-                    break
+            attempt = partial(run_osqp, qp, thetas, exact, ACCURACY, shifted=shifted, **settings)
+            if attempt(budget=left) is not None:
+                found.append(partial(attempt, budget=10 * OSQP_SECONDS[horizon]))
+                break
     return found
 
 
-def timed_parsid(horizon, **options):
-    """Return the (median, worst) step, the largest distance from DAQP's inputs, and the problems solved."""
+def parsid_variant(horizon, dense, **options):
+    """Return a run, its largest distance from DAQP's inputs, and the problems that it solves."""
     mpc = parsid.MPC(MODEL, horizon, move_l1=MOVE_L1, u_bounds=U_BOUNDS, **options)
     _, inputs, thetas = closed_loop(mpc)
-    exact = run_daqp(programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed=True), thetas, 2)[1]
-    return least(closed_loop(mpc)[0], lambda: closed_loop(mpc)[0]), np.abs(inputs - exact).max(), thetas
+    return lambda: closed_loop(mpc)[0], np.abs(inputs - run_daqp(dense, thetas, 2)[1]).max(), thetas
 
 
 def speed(horizon, rows):
     def add(solver, times, note):
         rows.append([horizon, solver, *(f"{t:,.0f}" for t in times), note])
 
-    ours, distance, _ = timed_parsid(horizon)
-    add("parsid", ours, f"default tol, inputs within {distance:.0e} V")
+    dense = programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed=True)
+    default, default_distance, _ = parsid_variant(horizon, dense)
     for tol in TOLERANCES:
-        ours, distance, thetas = timed_parsid(horizon, tol=tol)
+        loose, distance, thetas = parsid_variant(horizon, dense, tol=tol)
         if distance <= ACCURACY:
             break
+    with contextlib.redirect_stdout(io.StringIO()):  # OSQP prints when it polishes
+        variants = osqp_variants(horizon, thetas, run_daqp(dense, thetas, 2)[1])
+        by_default, ours, daqp, *osqp = least(
+            [default, loose, lambda: run_daqp(dense, thetas, 2)[0], *variants]
+        )
+    add("parsid", by_default, f"default tol, inputs within {default_distance:.0e} V")
     add("parsid", ours, f"tol {tol:.0e}, inputs within {distance:.0e} V")
-    dense = programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed=True)
-    times, exact = run_daqp(dense, thetas, 2)
-    add("DAQP", least(times, lambda: run_daqp(dense, thetas, 2)[0]), "condensed")
+    add("DAQP", daqp, "condensed")
     what, goal = f"Warm step over OSQP's, horizon {horizon}", "at most 0.5"
-    if variants := best_osqp(horizon, thetas, exact):
-        osqp = np.min(variants, axis=0)
-        add("OSQP", osqp, f"best of {len(variants)} variant(s)")
-        median, worst = ours / osqp
+    if osqp:
+        add("OSQP", np.min(osqp, axis=0), f"best of {len(osqp)} variant(s)")
+        median, worst = ours / np.min(osqp, axis=0)
         met = bool(max(median, worst) <= 0.5 and distance <= ACCURACY)
         yield Target(what, goal, f"median {median:.2g}, worst {worst:.2g}", met)
     else:
