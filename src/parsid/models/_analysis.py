@@ -33,6 +33,12 @@ def transfer(A: Array, B: Array, C: Array, D: Array, z: Array, delay: Sequence[i
     return np.where(unbounded, np.copysign(np.inf, response.real), response)
 
 
+def eigenvalues(A: Array) -> Array:
+    """Return a real array if every eigenvalue is real; from NumPy 2.5 on, ``eigvals`` is always complex."""
+    values = np.linalg.eigvals(A)
+    return values if values.imag.any() else values.real
+
+
 def slowest_first(roots: Array) -> Array:
     """Return the indices that sort by falling modulus, the upper of a complex pair first."""
     return np.lexsort((-roots.imag, -np.abs(roots)))

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.models._analysis import eigenvalues
 
 _BILINEAR = 'Reduce the order, or use method="tustin" for an approximation.'
 
@@ -32,7 +33,7 @@ class ContinuousModel:
 
     def poles(self) -> Array:
         """Return the (order,) eigenvalues of A, in radians per time unit."""
-        return np.linalg.eigvals(self.A)
+        return eigenvalues(self.A)
 
 
 def invert_hold(A: Array, B: Array, C: Array, D: Array, dt: float) -> tuple[Array, Array, Array, Array]:

@@ -203,14 +203,14 @@ class Model(BaseModel):
         return self.frequency_response(0.0)[0].real
 
     def poles(self) -> Array:
-        """Return the (order,) eigenvalues of A, slowest first.
+        """Return the (order,) eigenvalues of A, slowest first; a real array if they are all real.
 
         Examples
         --------
         >>> Model(np.diag([0.2, 0.9]), [1, 1], [1, 1], 0).poles()
         array([0.9, 0.2])
         """
-        poles = np.linalg.eigvals(self.A)
+        poles = _analysis.eigenvalues(self.A)
         return poles[_analysis.slowest_first(poles)]
 
     def zeros(self) -> Array:
