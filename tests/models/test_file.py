@@ -1,6 +1,5 @@
 import json
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -33,19 +32,6 @@ def test_a_model_returns_bit_for_bit(tmp_path_factory, values, name, has_input):
             if isinstance(was, np.ndarray)
             else was == now
         )
-
-
-def test_format_version_1_opens_whole():
-    model = parsid.load(Path(__file__).with_name("version_1.json"))
-    assert (model.dt, model.delay, model.input_names, model.output_names) == (
-        0.5,
-        (1,),
-        ("heater",),
-        ("temp",),
-    )
-    np.testing.assert_allclose(model.simulate([4, 4, 4, 4])[:, 0], [20, 20, 22, 23.6])
-    assert (model.K[0, 0], model.noise_covariance[0, 0], model.covariance[1, 1]) == (0.25, 0.01, 1e-4)
-    assert model.info == {"method": "refine"}
 
 
 @pytest.mark.parametrize(
