@@ -24,7 +24,7 @@ import parsid
 from benchmarks import _control_cases as cases
 from benchmarks._control_peers import programme, run_daqp, run_osqp
 from benchmarks._harness import Table, Target
-from parsid.numerics._control_plan import BIAS
+from parsid.solvers._mpc._plan import BIAS
 
 TANK = parsid.plants.QuadrupleTank()
 MODEL = TANK.linearise()

@@ -12,11 +12,11 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.control._mpc import MPC, TROUBLE, series
 from parsid.models._model import Model
-from parsid.numerics._control_loop import NO_LOOP, Loop, control
-from parsid.numerics._control_plan import APPLIED
-from parsid.numerics._riccati import BAD_INPUT
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._control_problem import STATUSES, weights
+from parsid.solvers._mpc._layout import STATUSES, weights
+from parsid.solvers._mpc._loop import NO_LOOP, Loop, control
+from parsid.solvers._mpc._plan import APPLIED
+from parsid.solvers._mpc._riccati import BAD_INPUT
 from parsid.solvers._result import Status
 
 

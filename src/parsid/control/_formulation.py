@@ -11,9 +11,9 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.control._scaled import scale_model, steady_state
 from parsid.models._model import Model
-from parsid.numerics._control_plan import Controller
-from parsid.numerics._riccati import Problem
-from parsid.solvers._control_problem import Rows, assemble, pulse_responses
+from parsid.solvers._mpc._layout import Rows, assemble, pulse_responses
+from parsid.solvers._mpc._plan import Controller
+from parsid.solvers._mpc._riccati import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,11 +12,11 @@ from parsid._types import Array
 from parsid.control._formulation import Specification, bounds, formulate, open_ended, warn_of_blind_inputs
 from parsid.control._observer import design_observer
 from parsid.models._model import Model, require_linear
-from parsid.numerics._control_loop import NO_LOOP, NO_OBSERVER, Observer, control
-from parsid.numerics._control_plan import APPLIED, HIGHEST, LOWEST, PREVIOUS
-from parsid.numerics._riccati import BAD_INPUT, COLD, INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._control_problem import MAX_ITERATIONS, STATUSES, settings, weight_root, weights
+from parsid.solvers._mpc._layout import MAX_ITERATIONS, STATUSES, settings, weight_root, weights
+from parsid.solvers._mpc._loop import NO_LOOP, NO_OBSERVER, Observer, control
+from parsid.solvers._mpc._plan import APPLIED, HIGHEST, LOWEST, PREVIOUS
+from parsid.solvers._mpc._riccati import BAD_INPUT, COLD, INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED
 from parsid.solvers._result import SolverResult
 
 _FLOAT = np.dtype(float)

@@ -6,7 +6,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.control._scaled import RANK_TOLERANCE, Scaled, scale_model
 from parsid.models._model import Model
-from parsid.numerics._control_loop import Observer
+from parsid.solvers._mpc._loop import Observer
 
 _STRAY_NOISE = 1e-4  # on every state, so that modes which no other noise reaches are tracked too
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.models._model import Model
-from parsid.solvers._control_problem import nonzero, pulse_responses
+from parsid.solvers._mpc._layout import nonzero, pulse_responses
 
 RANK_TOLERANCE = 1e-9
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._control_plan import (
+from parsid.numerics._jit import kernel
+from parsid.solvers._mpc._plan import (
     APPLIED,
     BIAS,
     INNOVATION,
@@ -18,9 +19,8 @@ from parsid.numerics._control_plan import (
     replay,
     shift_one_stage,
 )
-from parsid.numerics._control_solve import minimise
-from parsid.numerics._jit import kernel
-from parsid.numerics._riccati import BAD_INPUT, ENTRY, INFEASIBLE, INNER, SOLVED, Problem
+from parsid.solvers._mpc._riccati import BAD_INPUT, ENTRY, INFEASIBLE, INNER, SOLVED, Problem
+from parsid.solvers._mpc._solve import minimise
 
 
 class Observer(NamedTuple):

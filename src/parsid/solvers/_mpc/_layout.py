@@ -9,7 +9,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics._riccati import NONZERO, STATE, TERM, Problem
+from parsid.solvers._mpc._riccati import NONZERO, STATE, TERM, Problem
 from parsid.solvers._result import Status
 
 STATUSES = (Status.SOLVED, Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from parsid.numerics._control_admm import (
+from parsid.numerics._jit import kernel
+from parsid.solvers._mpc._admm import (
     FIRST_LEVEL,
     admm,
     distance_to_feasibility,
@@ -10,9 +11,8 @@ from parsid.numerics._control_admm import (
     shrink,
     total_cost,
 )
-from parsid.numerics._control_newton import polish
-from parsid.numerics._jit import kernel
-from parsid.numerics._riccati import (
+from parsid.solvers._mpc._newton import polish
+from parsid.solvers._mpc._riccati import (
     COLD,
     ENTRY,
     EXACT,

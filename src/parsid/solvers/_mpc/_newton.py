@@ -10,7 +10,8 @@ such as an input that rests on its bound and therefore does not move.
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._control_admm import (
+from parsid.numerics._jit import kernel
+from parsid.solvers._mpc._admm import (
     FAR,
     FIRST_LEVEL,
     converged,
@@ -18,8 +19,7 @@ from parsid.numerics._control_admm import (
     shrink,
     total_cost,
 )
-from parsid.numerics._jit import kernel
-from parsid.numerics._riccati import (
+from parsid.solvers._mpc._riccati import (
     INFEASIBLE,
     INNER,
     ITERATION_LIMIT,

@@ -10,7 +10,7 @@ import numpy as np
 
 from parsid.numerics._admm import penalty_factor, within_tolerance
 from parsid.numerics._jit import kernel
-from parsid.numerics._riccati import (
+from parsid.solvers._mpc._riccati import (
     INFEASIBLE,
     INNER,
     ITERATION_LIMIT,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._control_admm import total_cost
 from parsid.numerics._jit import kernel
-from parsid.numerics._riccati import INNER, Problem, evaluate, propagate
+from parsid.solvers._mpc._admm import total_cost
+from parsid.solvers._mpc._riccati import INNER, Problem, evaluate, propagate
 
 # The first rows of the problem come in three groups of one row for each input.
 MOVE_COST, MOVE_LIMIT, INPUT_LIMIT = range(3)

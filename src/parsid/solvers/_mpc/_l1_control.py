@@ -8,10 +8,8 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics._control_solve import minimise
-from parsid.numerics._riccati import EXACT, ROUGH, Problem
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._control_problem import (
+from parsid.solvers._mpc._layout import (
     MAX_ITERATIONS,
     STATUSES,
     Rows,
@@ -20,6 +18,8 @@ from parsid.solvers._control_problem import (
     weight_root,
     weights,
 )
+from parsid.solvers._mpc._riccati import EXACT, ROUGH, Problem
+from parsid.solvers._mpc._solve import minimise
 from parsid.solvers._result import SolverResult
 
 
