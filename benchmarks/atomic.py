@@ -28,10 +28,10 @@ from scipy.linalg import block_diag, hankel, svdvals
 
 import parsid
 from benchmarks._harness import Table, Target, data_file, timed
-from parsid.numerics._atoms import hankel_norms
 from parsid.plants import random_system
 from parsid.plot._figure import grid, save
 from parsid.solvers import atomic_least_squares
+from parsid.solvers._atomic._atoms import hankel_norms
 
 SYSTEMS = 100
 DRAWS = (1, 2, 4, 8, 16, 32, 64)

@@ -19,8 +19,8 @@ from scipy.signal import lfilter
 from benchmarks._harness import Table, Target, data_file, timed
 from benchmarks._nuclear_peers import denoise_optimum, n2sid_optimum
 from parsid.plants import sensor
-from parsid.solvers._n2sid import N2sidProblem, n2sid_predictor
-from parsid.solvers._nuclear import METHODS, NuclearProblem, nuclear_denoise
+from parsid.solvers._nuclear._denoise import METHODS, NuclearProblem, nuclear_denoise
+from parsid.solvers._nuclear._n2sid import N2sidProblem, n2sid_predictor
 
 DENOISE_OPTIMUM, N2SID_OPTIMUM = 4.542184, 17.45811
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import cholesky_banded
 
-from parsid.numerics._gaps import invert_band
 from parsid.numerics._signals import interpolate_gaps, windows
-from parsid.solvers import _completion
+from parsid.solvers._nuclear import _completion
+from parsid.solvers._nuclear._gaps import invert_band
 
 
 def gappy_runs(lengths, channels=2, seed=0):

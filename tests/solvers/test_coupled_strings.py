@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from benchmarks._filter_problems import stepping_mean
 from parsid import mean_filter
-from parsid.solvers import _coupled_strings
+from parsid.solvers._fused import _coupled_strings
 
 
 @given(

@@ -11,9 +11,10 @@ from scipy.signal import lfilter
 
 from benchmarks._nuclear_peers import denoise_optimum, hankel, n2sid_optimum
 from parsid import ParsidError, ParsidWarning
-from parsid.solvers import _hankel_runs, n2sid_predictor, nuclear_denoise
-from parsid.solvers._n2sid import N2sidProblem
-from parsid.solvers._nuclear import METHODS, NuclearProblem, _normal
+from parsid.solvers import n2sid_predictor, nuclear_denoise
+from parsid.solvers._nuclear import _hankel_runs
+from parsid.solvers._nuclear._denoise import METHODS, NuclearProblem, _normal
+from parsid.solvers._nuclear._n2sid import N2sidProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 BOTH = pytest.mark.parametrize("Problem", [N2sidProblem, NuclearProblem])

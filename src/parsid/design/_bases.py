@@ -10,9 +10,9 @@ from scipy import sparse
 from parsid._types import Array
 from parsid.design._experiment import Experiment
 from parsid.design._loop import Responses
+from parsid.design._quadrature import quadrature
+from parsid.design._spectral import Filter, minimum_phase
 from parsid.design._spectrum import Spectrum
-from parsid.numerics._quadrature import quadrature
-from parsid.numerics._spectral import Filter, minimum_phase
 from parsid.solvers._conic import ConicProgramme, unpack
 
 

@@ -13,7 +13,7 @@ from parsid.design._bases import Bands, Basis, Lines, Series
 from parsid.design._experiment import Experiment
 from parsid.design._identified import Identified
 from parsid.design._loop import Loop
-from parsid.numerics._quadrature import graded_grid, pole_distance
+from parsid.design._quadrature import graded_grid, pole_distance
 
 _LARGEST_KYP = 128
 

@@ -12,8 +12,8 @@ from parsid.design._families import check_frequencies
 from parsid.design._limits import positive
 from parsid.design._multisine import Multisine
 from parsid.design._plan import MAX_SAMPLES
+from parsid.design._spectral import Filter
 from parsid.models._model import Model
-from parsid.numerics._spectral import Filter
 from parsid.numerics._threads import single_threaded
 
 

@@ -13,11 +13,11 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.design._identified import Identified
 from parsid.design._predictor import delayed, noise_whitener, prediction_slopes
+from parsid.design._quadrature import quadrature
 from parsid.design._structure import Structure
 from parsid.models._analysis import resolvent
 from parsid.models._model import Model
 from parsid.numerics._least_squares import solve
-from parsid.numerics._quadrature import quadrature
 from parsid.numerics._recursions import simulate
 
 _STABLE = 1 - 1e-10

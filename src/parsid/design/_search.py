@@ -12,8 +12,8 @@ from parsid.design._experiment import Experiment
 from parsid.design._families import AutoregressiveSpectrum, Family, make_basis, unresolved
 from parsid.design._optimise import POWERS, Problem, Solution
 from parsid.design._requirement import RIDGE, Requirement, least_gain
+from parsid.design._spectral import Filter
 from parsid.design._spectrum import Spectrum
-from parsid.numerics._spectral import Filter
 
 _LONGEST_SEARCH = 10**7
 _UNEXCITED = "No spectrum of this kind, within the limits, excites all that the application needs."

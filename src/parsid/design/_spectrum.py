@@ -8,8 +8,8 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.design._loop import Loop
-from parsid.numerics._quadrature import pole_distance
-from parsid.numerics._spectral import Filter, yule_walker
+from parsid.design._quadrature import pole_distance
+from parsid.design._spectral import Filter, yule_walker
 
 _GRID = 16  # fewer frequencies than this are single points
 _FINE = 128  # a degree that makes the quadrature's cells narrow enough to draw signals from

@@ -10,7 +10,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.filtering._samples import per_sample, segment_means, steps
-from parsid.numerics._partition import RIDGE, Costs, link_segments, mark_splits
+from parsid.solvers._fused._partition import RIDGE, Costs, link_segments, mark_splits
 
 _FALSE_ALARMS = 0.05  # shared among the samples; neighbouring tests overlap, so about 1% is realised
 _SHORT_RECORD = 200  # added to the sample count, since the tests of a short record overlap less

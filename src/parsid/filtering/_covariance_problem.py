@@ -12,8 +12,8 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.filtering._penalty import Penalty
 from parsid.filtering._samples import steps
-from parsid.numerics._taut_string import TIE, taut_string
-from parsid.solvers._fused import FusedProblem, solve_fused
+from parsid.solvers._fused._solve import FusedProblem, solve_fused
+from parsid.solvers._fused._taut_string import TIE, taut_string
 from parsid.solvers._result import SolverResult, Status
 
 _SINGULAR = 1e-6  # singular values of the samples; the Newton systems hold their fourth powers

@@ -7,9 +7,9 @@ import numpy as np
 from parsid._types import Array
 from parsid.filtering._penalty import Penalty
 from parsid.filtering._samples import per_sample, segment_means, spread
-from parsid.numerics._taut_string import taut_string
-from parsid.solvers._coupled_strings import solve_coupled
-from parsid.solvers._fused import FusedProblem, solve_fused
+from parsid.solvers._fused._coupled_strings import solve_coupled
+from parsid.solvers._fused._solve import FusedProblem, solve_fused
+from parsid.solvers._fused._taut_string import taut_string
 from parsid.solvers._result import Status
 
 

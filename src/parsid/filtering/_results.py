@@ -8,7 +8,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.filtering._mean_problem import MeanProblem
 from parsid.filtering._samples import per_sample, segment_means, steps
-from parsid.numerics._taut_string import TIE
+from parsid.solvers._fused._taut_string import TIE
 from parsid.solvers._result import SolverResult, Status
 
 

@@ -11,7 +11,7 @@ from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.models._model import Model
-from parsid.numerics._torricelli import fill_levels
+from parsid.plants._torricelli import fill_levels
 
 _VOLTAGES = (7.8, 5.25)
 _SUBSTEP = 0.1  # of the time in which a level of 1 cm would drain at its first rate

@@ -8,7 +8,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.estimators._atomic._record import Record, Structure
 from parsid.estimators._select import criterion
-from parsid.numerics._modal import predictability
+from parsid.solvers._atomic._modal import predictability
 from parsid.solvers._atomic._proposals import Proposals
 from parsid.solvers._atomic._refit import RESOLVED, ModalFit
 from parsid.solvers._atomic._region import Sector

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._active_set import reweigh
+from parsid.solvers._atomic._active_set import reweigh
 from parsid.solvers._atomic._oracles import Oracle
 from parsid.solvers._atomic._problem import Atom, Problem
 from parsid.solvers._result import Status

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from parsid._types import Array
-from parsid.numerics import _atoms
+from parsid.solvers._atomic import _atoms
 from parsid.solvers._atomic._problem import Atom, Problem
 from parsid.solvers._atomic._region import Sector
 

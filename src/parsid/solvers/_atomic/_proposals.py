@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics import _atoms
+from parsid.solvers._atomic import _atoms
 from parsid.solvers._atomic._oracles import Rings
 from parsid.solvers._atomic._problem import Problem
 from parsid.solvers._atomic._refit import ModalFit, as_pair

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from parsid._types import Array
-from parsid.numerics import _modal
+from parsid.solvers._atomic import _modal
 from parsid.solvers._atomic._region import Sector
 from parsid.solvers._result import SolverResult, Status
 

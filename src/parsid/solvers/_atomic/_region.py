@@ -9,7 +9,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics import _atoms
+from parsid.solvers._atomic import _atoms
 
 STABLE = 1 - 1e-6
 """The largest modulus of any pole."""

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._modal import impulse_energy, predictability
+from parsid.solvers._atomic._modal import impulse_energy, predictability
 from parsid.solvers._atomic._proposals import Proposals, real_direction
 from parsid.solvers._atomic._refit import RESOLVED, ModalFit, ModalProblem, Modes, as_pair
 from parsid.solvers._atomic._region import Sector

@@ -1,5 +1,1 @@
-"""Nuclear-norm denoising of a projected Hankel matrix: problem (2.5) of Deshmane's thesis."""
-
-from parsid.solvers._nuclear._problem import METHODS, NuclearProblem, NuclearResult, nuclear_denoise
-
-__all__ = ["METHODS", "NuclearProblem", "NuclearResult", "nuclear_denoise"]
+"""Nuclear norms of Hankel matrices: N2SID, denoising and completion, on one ADMM loop."""

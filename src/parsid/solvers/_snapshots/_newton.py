@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from parsid._types import Array
-from parsid.numerics import _bordered
+from parsid.solvers._snapshots import _bordered
 from parsid.solvers._snapshots._problem import Problem
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parsid.numerics._quadrature import graded_grid, quadrature
+from parsid.design._quadrature import graded_grid, quadrature
 
 
 @given(st.floats(0.1, 7), st.floats(0, np.pi), st.integers(0, 200))

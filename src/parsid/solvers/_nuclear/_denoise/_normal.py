@@ -12,12 +12,12 @@ import numpy as np
 from scipy.linalg import blas, cho_solve_banded, cholesky, cholesky_banded, lapack
 
 from parsid._types import Array
-from parsid.numerics._hankel_maps import column_starts, occurrences
-from parsid.solvers._hankel_runs import once_each
-from parsid.solvers._nuclear_gap import Correction
+from parsid.solvers._nuclear._bounds import Correction
+from parsid.solvers._nuclear._hankel_maps import column_starts, occurrences
+from parsid.solvers._nuclear._hankel_runs import once_each
 
 if TYPE_CHECKING:
-    from parsid.solvers._nuclear._map import HankelMap
+    from parsid.solvers._nuclear._denoise._map import HankelMap
 
 _SHORT = 400
 """Up to this many samples an unweighted system is cheaper to hold dense."""

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks._nuclear_peers import hankel
-from parsid.numerics import _hankel_maps as maps
+from parsid.solvers._nuclear import _hankel_maps as maps
 
 SHAPES = {
     "lags": st.integers(2, 6),

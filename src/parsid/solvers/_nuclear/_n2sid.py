@@ -15,17 +15,17 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics._hankel_maps import (
+from parsid.numerics._threads import single_threaded
+from parsid.solvers._nuclear._admm import MAX_ITERATIONS, NuclearAdmm
+from parsid.solvers._nuclear._bounds import Correction
+from parsid.solvers._nuclear._hankel_maps import (
     add_predictor_adjoint,
     fill_predictor,
     fill_schur_terms,
     occurrences,
     solve_predictor,
 )
-from parsid.numerics._threads import single_threaded
-from parsid.solvers._hankel_runs import HankelRuns, LowRankResult, once_each
-from parsid.solvers._nuclear_admm import MAX_ITERATIONS, NuclearAdmm
-from parsid.solvers._nuclear_gap import Correction
+from parsid.solvers._nuclear._hankel_runs import HankelRuns, LowRankResult, once_each
 from parsid.solvers._result import warn_unless_converged
 
 _BLOCK = 1024

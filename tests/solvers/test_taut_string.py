@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parsid.numerics._taut_string import _funnel, _scan, taut_string
+from parsid.solvers._fused._taut_string import _funnel, _scan, taut_string
 
 
 def assert_optimal(y, weight, x):

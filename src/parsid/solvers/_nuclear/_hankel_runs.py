@@ -12,12 +12,12 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics._hankel_maps import run_bounds
 from parsid.numerics._signals import interpolate_gaps
-from parsid.numerics._singular import left_svd
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._nuclear_admm import MATRICES_HELD
-from parsid.solvers._nuclear_gap import LinearMap
+from parsid.solvers._nuclear._admm import MATRICES_HELD
+from parsid.solvers._nuclear._bounds import LinearMap
+from parsid.solvers._nuclear._hankel_maps import run_bounds
+from parsid.solvers._nuclear._singular import left_svd
 from parsid.solvers._result import SolverResult
 
 Factor = TypeVar("Factor")

@@ -15,10 +15,10 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from parsid import _checks
 from parsid._types import Array
-from parsid.numerics._hankel_maps import column_starts
-from parsid.numerics._singular import left_svd
-from parsid.solvers._nuclear._map import HankelMap
-from parsid.solvers._nuclear_gap import Certifier, Solution
+from parsid.solvers._nuclear._bounds import Certifier, Solution
+from parsid.solvers._nuclear._denoise._map import HankelMap
+from parsid.solvers._nuclear._hankel_maps import column_starts
+from parsid.solvers._nuclear._singular import left_svd
 from parsid.solvers._result import Status
 
 _MOST_STEPS = 100

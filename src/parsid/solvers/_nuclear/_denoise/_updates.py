@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from parsid._types import Array
-from parsid.solvers._nuclear_gap import Correction, LinearMap
+from parsid.solvers._nuclear._bounds import Correction, LinearMap
 
 DIRECTIONS = ("gradient", "bfgs", "newton")
 STEP_RULES = ("armijo", "wolfe", "bb")

@@ -8,8 +8,8 @@ entries off the diagonal times sqrt(2) so that inner products are kept.
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._block_chain import cholesky
 from parsid.numerics._jit import kernel
+from parsid.solvers._fused._block_chain import cholesky
 
 _ROOT2 = 2.0**0.5
 

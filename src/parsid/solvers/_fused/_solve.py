@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._fused_loss import log_det_derivatives, mark_violations, pool
-from parsid.numerics._fused_newton import Chain, close_links, interior_point, start_inside
-from parsid.numerics._link_cones import Cones
-from parsid.numerics._taut_string import taut_string
+from parsid.solvers._fused._link_cones import Cones
+from parsid.solvers._fused._loss import log_det_derivatives, mark_violations, pool
+from parsid.solvers._fused._newton import Chain, close_links, interior_point, start_inside
+from parsid.solvers._fused._taut_string import taut_string
 from parsid.solvers._result import Status
 
 _ROUGH_TOL = 1e-3  # enough to tell where to split next

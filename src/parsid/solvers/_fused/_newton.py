@@ -6,10 +6,10 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._admm import within_tolerance
-from parsid.numerics._block_chain import INNER, factor_chain, solve_chain
-from parsid.numerics._fused_loss import log_det_derivatives
 from parsid.numerics._jit import kernel
-from parsid.numerics._link_cones import Cones, correct_aim, dual_direction, longest_step, scale_cones
+from parsid.solvers._fused._block_chain import INNER, factor_chain, solve_chain
+from parsid.solvers._fused._link_cones import Cones, correct_aim, dual_direction, longest_step, scale_cones
+from parsid.solvers._fused._loss import log_det_derivatives
 
 _TO_BOUNDARY = 0.99
 _DIKIN_RADIUS = 0.8  # a step shorter than 1 in the norm of log det's Hessian keeps a matrix definite

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from parsid._types import Array
 from parsid.numerics._jit import REORDER, kernel
 from parsid.numerics._least_squares import absorb
-from parsid.numerics._small_eigen import symmetric_eigen
+from parsid.solvers._nuclear._small_eigen import symmetric_eigen
 
 _MOST_COMPILED_ROWS = 48
 _BLOCK = 256

@@ -1,4 +1,4 @@
-"""The ADMM loop of every nuclear-norm problem; ``_nuclear_gap`` states the problem.
+"""The ADMM loop of every nuclear-norm problem; ``_bounds`` states the problem.
 
 The loop is in Douglas-Rachford form. Its state is the one matrix ``point`` = Z + multiplier / penalty, from
 which shrinking the singular values by ``threshold`` = gamma / penalty recovers the low-rank matrix Z. That
@@ -12,9 +12,9 @@ import numpy as np
 from parsid import _checks
 from parsid._types import Array
 from parsid.numerics._admm import penalty_factor
-from parsid.numerics._anderson import Anderson
-from parsid.numerics._singular import Shrinker
-from parsid.solvers._nuclear_gap import EPSILON, Certifier, Correction, LinearMap, Solution
+from parsid.solvers._nuclear._anderson import Anderson
+from parsid.solvers._nuclear._bounds import EPSILON, Certifier, Correction, LinearMap, Solution
+from parsid.solvers._nuclear._singular import Shrinker
 from parsid.solvers._result import Status
 
 MAX_ITERATIONS = 10_000

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.linalg import hankel
 from scipy.optimize import nnls
 
-from parsid.numerics import _atoms, _modal
-from parsid.numerics._active_set import reweigh
+from parsid.solvers._atomic import _atoms, _modal
+from parsid.solvers._atomic._active_set import reweigh
 
 
 def nuclear_norm(sequence, size):

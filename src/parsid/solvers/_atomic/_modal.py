@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._active_set import eliminate, substitute
-from parsid.numerics._atoms import TINY
 from parsid.numerics._jit import REORDER, kernel
+from parsid.solvers._atomic._active_set import eliminate, substitute
+from parsid.solvers._atomic._atoms import TINY
 
 _BLOCK = 256  # samples whose regressors are held at once
 

@@ -17,7 +17,7 @@ from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.numerics._admm import within_tolerance
-from parsid.numerics._singular import Shrinker
+from parsid.solvers._nuclear._singular import Shrinker
 from parsid.solvers._result import SolverResult, Status
 
 EPSILON = float(np.finfo(float).eps)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._block_chain import INNER, cholesky
 from parsid.numerics._jit import kernel
+from parsid.solvers._fused._block_chain import INNER, cholesky
 
 RIDGE = 1e-10
 """Added to a segment's whitened second moment, so that a run of zeros has a finite likelihood."""

@@ -8,9 +8,9 @@ since the penalty separates by channel that is the optimum.
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._step_levels import STEP, find_steps, fit_levels
-from parsid.numerics._taut_string import TIE, taut_string
-from parsid.solvers._fused import FusedProblem
+from parsid.solvers._fused._solve import FusedProblem
+from parsid.solvers._fused._step_levels import STEP, find_steps, fit_levels
+from parsid.solvers._fused._taut_string import TIE, taut_string
 
 _ROUNDS = 40
 

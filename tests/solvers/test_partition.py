@@ -3,7 +3,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from parsid.numerics._partition import Costs, link_segments
+from parsid.solvers._fused._partition import Costs, link_segments
 
 
 @pytest.mark.parametrize("min_length", [1, 2, 3])

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parsid.numerics._anderson import Anderson
-from parsid.numerics._singular import Shrinker, left_svd
-from parsid.numerics._small_eigen import symmetric_eigen
+from parsid.solvers._nuclear._anderson import Anderson
+from parsid.solvers._nuclear._singular import Shrinker, left_svd
+from parsid.solvers._nuclear._small_eigen import symmetric_eigen
 
 
 @given(

@@ -6,10 +6,10 @@ from scipy.linalg import blas, lapack
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.numerics._hankel_maps import add_antidiagonals, fill_hankel
-from parsid.solvers._hankel_runs import HankelRuns
-from parsid.solvers._nuclear._normal import NormalEquations
-from parsid.solvers._nuclear_gap import Correction
+from parsid.solvers._nuclear._bounds import Correction
+from parsid.solvers._nuclear._denoise._normal import NormalEquations
+from parsid.solvers._nuclear._hankel_maps import add_antidiagonals, fill_hankel
+from parsid.solvers._nuclear._hankel_runs import HankelRuns
 
 
 def _row_space(matrix: Array) -> Array:

@@ -10,8 +10,8 @@ from math import sqrt
 from typing import NamedTuple
 
 from parsid._types import Array
-from parsid.numerics._block_chain import INNER
 from parsid.numerics._jit import kernel
+from parsid.solvers._fused._block_chain import INNER
 
 
 class Cones(NamedTuple):
