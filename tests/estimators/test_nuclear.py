@@ -10,7 +10,7 @@ import parsid
 from parsid.estimators._instruments import WEIGHTINGS, instrument_weights
 from parsid.numerics._signals import windows
 from parsid.plants import random_system
-from parsid.solvers._innovation import Run, with_constant
+from parsid.solvers._prediction_error._fit import Run, with_constant
 from tests.support import FIRST_ORDER, closed_loop, experiment, innovation_experiment, response_error
 
 METHODS = (*WEIGHTINGS, "plain")

@@ -6,7 +6,7 @@ import pytest
 from parsid.estimators._realise import fit_inputs
 from parsid.numerics._stability import stabilising_gain
 from parsid.plants import random_system
-from parsid.solvers._innovation import Run, errors
+from parsid.solvers._prediction_error._fit import Run, errors
 from tests.support import innovation_experiment
 
 

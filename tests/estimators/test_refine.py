@@ -134,7 +134,7 @@ def test_a_long_record_takes_the_same_steps_without_keeping_its_jacobian(loss, m
     plant = random_system(3, inputs=2, outputs=2, seed=1)
     start, data = plant.replace(A=0.7 * plant.A), experiment(plant, noise=0.1)
     kept = refine(start, data, loss=loss)
-    monkeypatch.setattr("parsid.solvers._prediction_error._KEPT_ENTRIES", 0)
+    monkeypatch.setattr("parsid.solvers._prediction_error._problem._KEPT_ENTRIES", 0)
     formed = refine(start, data, loss=loss)
     assert formed.info["solver"] == kept.info["solver"]
     np.testing.assert_array_equal(formed.A, kept.A)

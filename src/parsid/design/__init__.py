@@ -3,14 +3,14 @@
 from parsid.design._application import Ellipsoid, StepAccuracy
 from parsid.design._control import ControlPerformance, MPCDesign, design_for_mpc
 from parsid.design._design import design_input
-from parsid.design._entries import FIR, OutputError, StateSpace, TransferFunction
 from parsid.design._experiment import information_matrix
 from parsid.design._families import AutoregressiveSpectrum, FIRSpectrum, MultisineSpectrum, TimeDomainSpectrum
-from parsid.design._fit import ParameterFit, fit_parameters
 from parsid.design._generators import chirp, multisine, prbs, spectral_factor
 from parsid.design._plan import Plan, SignalCheck
 from parsid.design._scenarios import Scenarios, scenario_count
-from parsid.design._structure import GreyBox, Structure
+from parsid.estimators._parameters import ParameterFit, fit_parameters
+from parsid.structures._entries import FIR, OutputError, StateSpace, TransferFunction
+from parsid.structures._structure import GreyBox, Structure
 
 __all__ = [
     "FIR",

@@ -14,8 +14,8 @@ from parsid._errors import ParsidError
 from parsid._types import Array, Progress
 from parsid.design._experiment import Experiment
 from parsid.design._requirement import Requirement
-from parsid.design._structure import Structure
 from parsid.models._model import Model
+from parsid.structures._structure import Structure
 
 Cost = Callable[[Any], Any]
 

@@ -16,13 +16,13 @@ from parsid.control import MPC, simulate_closed_loop
 from parsid.data._data import Data
 from parsid.design._application import Application, Ellipsoid, Setting
 from parsid.design._design import design_input
-from parsid.design._fit import ParameterFit, fit_parameters
 from parsid.design._limits import positive
 from parsid.design._plan import Plan
 from parsid.design._requirement import Requirement
 from parsid.design._scenarios import Scenarios
-from parsid.design._structure import Structure
+from parsid.estimators._parameters import ParameterFit, fit_parameters
 from parsid.models._model import Model, require_linear
+from parsid.structures._structure import Structure
 
 
 class ControlPerformance(Application):

@@ -10,7 +10,6 @@ from parsid._types import Array, Progress
 from parsid.design._application import Application, Setting
 from parsid.design._experiment import Experiment
 from parsid.design._families import Family, check_family, make_basis
-from parsid.design._identified import Identified, as_structure
 from parsid.design._limits import Limits, positive
 from parsid.design._loop import Loop
 from parsid.design._optimise import CRITERIA, POWERS, Problem, UnsolvedError, binds
@@ -18,6 +17,7 @@ from parsid.design._plan import Plan
 from parsid.design._requirement import Requirement, least_gain
 from parsid.design._search import Found, search
 from parsid.numerics._threads import single_threaded
+from parsid.structures._identified import Identified, as_structure
 
 MAX_PARAMETERS = 100
 """Identifiable parameters; the conic solver's memory grows as their fourth power."""

@@ -12,13 +12,13 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.design._identifiability import Directions
-from parsid.design._identified import Identified, as_structure
 from parsid.design._loop import Loop, Responses, channel_powers, mean_product
 from parsid.design._spectrum import Spectrum
-from parsid.design._structure import check_covariance
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
+from parsid.solvers._prediction_error._identifiability import Directions
+from parsid.structures._identified import Identified, as_structure
+from parsid.structures._structure import check_covariance
 
 
 class Experiment:

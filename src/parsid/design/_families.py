@@ -11,9 +11,9 @@ from parsid._types import Array
 from parsid.design import _time_domain
 from parsid.design._bases import Bands, Basis, Lines, Series
 from parsid.design._experiment import Experiment
-from parsid.design._identified import Identified
 from parsid.design._loop import Loop
 from parsid.design._quadrature import graded_grid, pole_distance
+from parsid.structures._identified import Identified
 
 _LARGEST_KYP = 128
 

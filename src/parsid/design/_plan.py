@@ -10,13 +10,13 @@ from parsid import _checks
 from parsid._errors import warn
 from parsid._types import Array
 from parsid.design import _signals
-from parsid.design._identified import Identified
 from parsid.design._limits import positive
 from parsid.design._optimise import Problem
 from parsid.design._requirement import RIDGE, Requirement, least_gain
 from parsid.design._search import Found
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
+from parsid.structures._identified import Identified
 
 MAX_SAMPLES = 10_000_000
 

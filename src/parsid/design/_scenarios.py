@@ -13,8 +13,8 @@ from parsid._parallel import parallel_map
 from parsid._types import Array
 from parsid.design._application import Application, Cost, Ellipsoid, Setting, evaluate
 from parsid.design._requirement import Requirement
-from parsid.design._structure import Structure
 from parsid.numerics._threads import single_threaded
+from parsid.structures._structure import Structure
 
 _CHUNK = 25
 _FAR = 4.0  # times the acceptable cost

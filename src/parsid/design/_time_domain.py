@@ -11,11 +11,11 @@ from scipy import linalg
 
 from parsid._types import Array
 from parsid.design._bases import Basis
-from parsid.design._entries import TransferFunction
 from parsid.design._experiment import Experiment
 from parsid.design._spectral import Filter, yule_walker
 from parsid.design._spectrum import Spectrum
 from parsid.solvers._conic import ConicProgramme, pack
+from parsid.structures._entries import TransferFunction
 
 _WORST_CONDITION = 1e10
 

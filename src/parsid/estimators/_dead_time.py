@@ -9,7 +9,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.estimators._prepare import Prepared
 from parsid.numerics._signals import interpolate_gaps, windows
-from parsid.solvers._innovation import Run
+from parsid.solvers._prediction_error._fit import Run
 
 _LONGEST = 300  # samples; slower plants are searched after decimation
 _OUTPUT_LAGS, _INPUT_LAGS = 6, 6

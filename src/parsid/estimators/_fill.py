@@ -15,8 +15,8 @@ from parsid.estimators._dead_time import guess_delay
 from parsid.estimators._prepare import Prepared
 from parsid.numerics._signals import spread
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._innovation import Run
 from parsid.solvers._nuclear import _completion
+from parsid.solvers._prediction_error._fit import Run
 from parsid.solvers._result import Status, summary, warn_unless_converged
 
 _TOL, _MAX_ITERATIONS = 1e-4, 2000

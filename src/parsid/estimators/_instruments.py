@@ -11,8 +11,8 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._signals import windows
-from parsid.solvers._innovation import Run, with_constant
 from parsid.solvers._nuclear._singular import left_svd
+from parsid.solvers._prediction_error._fit import Run, with_constant
 
 WEIGHTINGS = ("cva", "moesp", "n4sid", "ivm", "unweighted")
 

@@ -17,8 +17,8 @@ from parsid.estimators._select import Candidate, choose, realisations
 from parsid.models._model import Model
 from parsid.numerics._least_squares import solve
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._innovation import Fit, Run, with_constant
 from parsid.solvers._nuclear._n2sid import N2sidProblem, N2sidResult
+from parsid.solvers._prediction_error._fit import Fit, Run, with_constant
 from parsid.solvers._result import summary, warn_unless_converged
 
 _PATH = np.logspace(0.5, 3, 6)  # times 1 / sqrt(samples), which keeps the two terms of (18) in proportion

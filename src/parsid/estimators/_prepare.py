@@ -17,7 +17,7 @@ from parsid.data._limits import MAX_BLOCK_ROWS, MAX_HANKEL_ROWS, MAX_ORDER
 from parsid.models._model import Model
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import interpolate_gaps, spread
-from parsid.solvers._innovation import Fit, Run, errors
+from parsid.solvers._prediction_error._fit import Fit, Run, errors
 
 _MOST_DECADES = 140  # between the channels' sizes and 1; a float holds their squares with room to spare
 

@@ -8,10 +8,10 @@ import numpy as np
 from parsid._types import Array
 from parsid.numerics._least_squares import absorb, solve, spectral_radius
 from parsid.numerics._recursions import dense, first_regressors, input_regressors, predict, simulate
-from parsid.numerics._sensitivity import predictor_jacobian
 from parsid.numerics._stability import stabilising_gain
-from parsid.solvers._innovation import Fit, Run, errors, mean_square, with_constant
-from parsid.solvers._prediction_error import EXACT, PredictionErrorProblem
+from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square, with_constant
+from parsid.solvers._prediction_error._problem import EXACT, PredictionErrorProblem
+from parsid.solvers._prediction_error._sensitivity import predictor_jacobian
 
 _BLOCK_ENTRIES = 2**17
 _TRUST_IN_REST = 10.0  # in units of BIC; a chance initial state would ruin the gain of a step test

@@ -17,8 +17,8 @@ from parsid.numerics._signals import interpolate_gaps
 from parsid.numerics._smoother import estimate_inputs
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside, stabilising_gain
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._innovation import Fit, Run, errors, mean_square
-from parsid.solvers._prediction_error import EXACT, PredictionErrorProblem, PredictionErrorResult
+from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square
+from parsid.solvers._prediction_error._problem import EXACT, PredictionErrorProblem, PredictionErrorResult
 from parsid.solvers._result import Status, summary, warn_unless_converged
 
 MAX_REFINED_ORDER = 40

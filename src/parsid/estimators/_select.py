@@ -15,8 +15,8 @@ from parsid.estimators._realise import can_simulate, excess_leverage, fit_inputs
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import autoregression
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside
-from parsid.solvers._innovation import Fit, Run, errors, mean_square
-from parsid.solvers._prediction_error import EXACT, PredictionErrorProblem
+from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square
+from parsid.solvers._prediction_error._problem import EXACT, PredictionErrorProblem
 
 DECISIVE = 10.0
 """A difference in the criterion that counts as very strong evidence."""

@@ -15,7 +15,7 @@ from parsid.numerics._least_squares import absorb, solve
 from parsid.numerics._signals import windows
 from parsid.numerics._stability import kalman_gain
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._innovation import Run, with_constant
+from parsid.solvers._prediction_error._fit import Run, with_constant
 
 _BLOCK_ENTRIES = 2**17
 

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.design._identified import Identified
 from parsid.design._plan import Plan
 from parsid.design._requirement import RIDGE
 from parsid.plot._figure import grid, plain
 from parsid.solvers._conic import pack, unpack
+from parsid.structures._identified import Identified
 
 _SHOWN = 5000  # samples of the signal
 

@@ -22,7 +22,7 @@ from parsid.solvers._atomic._proposals import merged_poles
 from parsid.solvers._atomic._refit import ModalFit
 from parsid.solvers._atomic._region import PoleRegion, Sector, sector
 from parsid.solvers._atomic._solve import AtomicResult, Settings, solve
-from parsid.solvers._innovation import Run
+from parsid.solvers._prediction_error._fit import Run
 from parsid.solvers._result import SolverResult, summary, warn_unless_converged
 
 _SEEDING_TOL = 1.0  # the convex solution only places the first poles, unless its bound is given

@@ -12,7 +12,7 @@ from parsid.estimators._prepare import Prepared
 from parsid.solvers._atomic._problem import Problem
 from parsid.solvers._atomic._refit import ModalFit, ModalProblem
 from parsid.solvers._atomic._region import Sector
-from parsid.solvers._innovation import Fit, Run, with_constant
+from parsid.solvers._prediction_error._fit import Fit, Run, with_constant
 
 _MOST_SCORED = 16  # runs, the longest, from which new poles are proposed; all runs are fitted
 

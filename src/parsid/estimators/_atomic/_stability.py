@@ -8,7 +8,7 @@ from parsid.estimators._atomic._record import Record
 from parsid.numerics._least_squares import solve, spectral_radius
 from parsid.numerics._signals import windows
 from parsid.solvers._atomic._refit import RESOLVED, ModalFit
-from parsid.solvers._innovation import with_constant
+from parsid.solvers._prediction_error._fit import with_constant
 
 _GROWTH = 2.0  # a pole counts as unstable if it grows by this many e-folds over the longest run
 _MOST_ROWS = 20_000

@@ -22,7 +22,7 @@ from parsid.estimators._select import Candidate, choose
 from parsid.models._model import Model, check_delay
 from parsid.numerics._stability import STABLE_RADIUS
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._prediction_error import PredictionErrorProblem
+from parsid.solvers._prediction_error._problem import PredictionErrorProblem
 from parsid.solvers._result import summary
 
 _HEAVY = 8  # oversampling at which a few lags no longer show where a response starts

@@ -17,8 +17,8 @@ from parsid.models._reduce import reduce
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import autoregression
 from parsid.numerics._stability import STABLE_RADIUS
-from parsid.solvers._innovation import Fit, Run, errors
-from parsid.solvers._prediction_error import PredictionErrorProblem, PredictionErrorResult
+from parsid.solvers._prediction_error._fit import Fit, Run, errors
+from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
 from parsid.solvers._result import summary
 
 FLOOR = 1e-10

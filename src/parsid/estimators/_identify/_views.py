@@ -7,7 +7,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.estimators._prepare import Prepared
 from parsid.numerics._signals import interpolate_gaps
-from parsid.solvers._innovation import Run
+from parsid.solvers._prediction_error._fit import Run
 
 _EXCERPT, _PIECE = 4000, 1000
 _LEAST_DECIMATED = 150

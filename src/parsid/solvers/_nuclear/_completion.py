@@ -17,11 +17,11 @@ from scipy.linalg import lapack
 from parsid._types import Array
 from parsid.numerics._admm import within_tolerance
 from parsid.numerics._signals import interpolate_gaps
-from parsid.solvers._innovation import with_constant
 from parsid.solvers._nuclear._admm import NuclearAdmm
 from parsid.solvers._nuclear._bounds import Correction
 from parsid.solvers._nuclear._gaps import add_windows, invert_band, sum_windows
 from parsid.solvers._nuclear._hankel_maps import add_antidiagonals, fill_hankel, occurrences, run_bounds
+from parsid.solvers._prediction_error._fit import with_constant
 from parsid.solvers._result import SolverResult, Status
 
 _BLOCK_ENTRIES = 2**17

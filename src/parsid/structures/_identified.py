@@ -4,9 +4,9 @@ import numpy as np
 
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.design._entries import Entries
-from parsid.design._structure import Structure
 from parsid.models._model import Model
+from parsid.structures._entries import Entries
+from parsid.structures._structure import Structure
 
 
 class Identified(Entries):

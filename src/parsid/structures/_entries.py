@@ -9,8 +9,8 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.design._structure import Structure
 from parsid.models._model import Model, check_delay
+from parsid.structures._structure import Structure
 
 
 class Entries(Structure):

@@ -10,14 +10,19 @@ from parsid import _checks
 from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.data._data import Data
-from parsid.design._identifiability import Directions
-from parsid.design._predictor import delayed, noise_whitener, prediction_errors, prediction_slopes
-from parsid.design._structure import Structure
 from parsid.models._model import Model
 from parsid.numerics._least_squares import solve, spectral_radius
 from parsid.numerics._signals import spread
 from parsid.numerics._threads import single_threaded
+from parsid.solvers._prediction_error._identifiability import Directions
+from parsid.solvers._prediction_error._predictor import (
+    delayed,
+    noise_whitener,
+    prediction_errors,
+    prediction_slopes,
+)
 from parsid.solvers._result import SolverResult, Status, summary, warn_unless_converged
+from parsid.structures._structure import Structure
 
 _ROUNDS = 6
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._recursions import dense, predict
-from parsid.numerics._sensitivity import predictor_jacobian
-from parsid.solvers._innovation import with_constant
+from parsid.solvers._prediction_error._fit import with_constant
+from parsid.solvers._prediction_error._sensitivity import predictor_jacobian
 
 _BLOCK_ENTRIES = 2**20
 

@@ -14,10 +14,10 @@ from scipy.linalg import lapack
 from parsid._types import Array
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._recursions import dense
-from parsid.numerics._sensitivity import colour, predictor_jacobian
 from parsid.numerics._signals import autoregression, huber_mean
 from parsid.numerics._stability import pull_inside
-from parsid.solvers._innovation import Fit, Run, errors, mean_square, with_constant
+from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square, with_constant
+from parsid.solvers._prediction_error._sensitivity import colour, predictor_jacobian
 from parsid.solvers._result import SolverResult, Status
 
 EXACT = 1e-22

@@ -1,0 +1,1 @@
+"""Model families with named parameters. ``parsid.design`` exports them."""
