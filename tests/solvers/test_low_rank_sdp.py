@@ -9,7 +9,7 @@ from benchmarks.low_rank_sdp import OPTIMA, read_sdpa
 from parsid import ParsidError, ParsidWarning
 from parsid.solvers import low_rank_sdp
 from parsid.solvers._low_rank_sdp._rounds import penalties, solve_round
-from parsid.solvers._low_rank_sdp._scaling import Scaled
+from parsid.solvers._low_rank_sdp._scaling import ScaledProgram
 
 
 def symmetric(rng, n):
@@ -51,7 +51,7 @@ def test_agrees_with_clarabel_and_proves_its_bound(kind):
 
 
 def test_a_round_solves_the_penalised_parabolic_relaxation():
-    n, program = 5, Scaled(*cut(5), False).program
+    n, program = 5, ScaledProgram(*cut(5), False).program
     centre = np.random.default_rng(0).standard_normal((n, 2))
     centre *= np.sqrt(program.b / (centre**2).sum(axis=1))[:, None]
     penalty = penalties(program, np.zeros(n), 3.0)

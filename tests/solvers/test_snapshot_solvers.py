@@ -8,7 +8,7 @@ from benchmarks._snapshot_cases import conic_round, quadratic, regulated, snapsh
 from parsid.estimators._snapshots import _starts
 from parsid.estimators._snapshots._setup import set_up
 from parsid.solvers._snapshots._gauss_newton import Point, even_weights, gauss_newton
-from parsid.solvers._snapshots._newton import Bordered, Chain
+from parsid.solvers._snapshots._newton import Bordered, TridiagonalFactor
 from parsid.solvers._snapshots._noise import _determinant_slope
 from parsid.solvers._snapshots._relaxation import with_squares
 from parsid.solvers._snapshots._round import Round
@@ -39,7 +39,7 @@ def test_bordered_system_agrees_with_dense_algebra(seed, samples, size, extra):
     matrix = root @ root.T + np.eye(len(root))
     index = np.arange(samples)
     blocks = matrix[:inner, :inner].reshape(samples, size, samples, size)
-    chain = Chain(blocks[index, :, index], blocks[(index + 1) % samples, :, index])
+    chain = TridiagonalFactor(blocks[index, :, index], blocks[(index + 1) % samples, :, index])
     system = Bordered(
         chain, matrix[:inner, inner:].reshape(samples, size, extra).copy(), matrix[inner:, inner:]
     )

@@ -1,6 +1,8 @@
 """Model predictive control, and closed loops to try it in."""
 
 from parsid.control._closed_loop import ClosedLoop, simulate_closed_loop
-from parsid.control._mpc import MPC, Plan
+from parsid.control._mpc import MPC, MPCPlan
 
-__all__ = ["MPC", "ClosedLoop", "Plan", "simulate_closed_loop"]
+Plan = MPCPlan  # its released name
+
+__all__ = ["MPC", "ClosedLoop", "MPCPlan", "Plan", "simulate_closed_loop"]

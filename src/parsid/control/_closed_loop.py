@@ -14,7 +14,7 @@ from parsid.control._mpc import MPC, TROUBLE, series
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._mpc._layout import STATUSES, weights
-from parsid.solvers._mpc._loop import NO_LOOP, Loop, control
+from parsid.solvers._mpc._loop import NO_LOOP, LinearLoop, control
 from parsid.solvers._mpc._plan import APPLIED
 from parsid.solvers._mpc._riccati import BAD_INPUT
 from parsid.solvers._result import Status
@@ -163,7 +163,7 @@ def _run_linear(mpc: MPC, plant: Model, x0: Any, scenario: _Scenario) -> tuple[A
     record[0, :n] = _checks.vector(0.0 if x0 is None else x0, "x0", n)
     affine = np.ascontiguousarray(np.column_stack([system, constant]))
     record[:, -2] = BAD_INPUT  # stays wherever an overflow ends the run
-    loop = Loop(affine, scenario.reference, scenario.errors, scenario.load, record)
+    loop = LinearLoop(affine, scenario.reference, scenario.errors, scenario.load, record)
     problem, controller, observer = _working_copy(mpc)
     control(problem[:], controller[:], observer[:], loop[:], scenario.rows_shown)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -13,7 +13,7 @@ from parsid.control._scaled import scale_model, steady_state
 from parsid.models._model import Model
 from parsid.solvers._mpc._layout import Rows, assemble, pulse_responses
 from parsid.solvers._mpc._plan import Controller
-from parsid.solvers._mpc._riccati import Problem
+from parsid.solvers._mpc._riccati import ControlProblem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,7 @@ def open_ended(value: Any, name: str, size: int, infinity: float) -> Array:
     return np.where(absent.ravel(), infinity, finite)
 
 
-def formulate(model: Model, spec: Specification, state: Array) -> tuple[Problem, Controller]:
+def formulate(model: Model, spec: Specification, state: Array) -> tuple[ControlProblem, Controller]:
     """Return the problem in the stage variable (x, previous input, move), and the arrays that feed it."""
     (n, m), p, horizon = model.B.shape, model.n_outputs, spec.horizon
     stage = np.eye(n + 2 * m)
@@ -139,7 +139,7 @@ def _useful_moves(dynamics: Array, effects: Sequence[Rows], horizon: int) -> Arr
     return useful
 
 
-def _shifts(model: Model, spec: Specification, problem: Problem, limited: Array) -> Array:
+def _shifts(model: Model, spec: Specification, problem: ControlProblem, limited: Array) -> Array:
     """Return the output and terminal rows' dependence on (reference, output bias, state drift)."""
     n, p = model.order, model.n_outputs
     reference, bias, drift = np.split(np.eye(2 * p + n), [p, 2 * p])

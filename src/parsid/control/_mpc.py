@@ -32,7 +32,7 @@ TROUBLE = {
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Plan(SolverResult):
+class MPCPlan(SolverResult):
     """The inputs that ``MPC`` plans, with ``status``, ``converged`` and ``iterations``.
 
     Attributes
@@ -158,7 +158,7 @@ class MPC:
         return len(self._controller.plan)
 
     @property
-    def plan(self) -> Plan | None:
+    def plan(self) -> MPCPlan | None:
         """The plan of the latest ``step`` or ``solve``, with its status; None before the first."""
         return None if self._status is None else self._as_plan(self._status)
 
@@ -193,7 +193,7 @@ class MPC:
         self._status: int | None = None
         self._cap_reported = False
 
-    def solve(self, x: Any, u_prev: Any, reference: Any = None) -> Plan:
+    def solve(self, x: Any, u_prev: Any, reference: Any = None) -> MPCPlan:
         """Return the best plan from the known state ``x`` after the input ``u_prev``. Check its ``status``.
 
         ``reference`` is one value for each output, or a (steps, outputs) preview that starts now and whose
@@ -263,9 +263,9 @@ class MPC:
         rows[: len(reference)] = reference
         return len(reference)
 
-    def _as_plan(self, status: int) -> Plan:
+    def _as_plan(self, status: int) -> MPCPlan:
         plan, state, m = self._controller.plan, self._problem.state, self._model.n_inputs
-        return Plan(
+        return MPCPlan(
             objective=state["objective"].item(),
             iterations=state["iterations"].item(),
             status=STATUSES[status],

@@ -4,7 +4,7 @@ import numpy as np
 
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.control._scaled import RANK_TOLERANCE, Scaled, scale_model
+from parsid.control._scaled import RANK_TOLERANCE, ScaledModel, scale_model
 from parsid.models._model import Model
 from parsid.solvers._mpc._loop import Observer
 
@@ -48,7 +48,7 @@ def design_observer(model: Model, u_unit: Array, offset_free: bool, rate: float)
     )
 
 
-def _disturbances(scaled: Scaled) -> Array:
+def _disturbances(scaled: ScaledModel) -> Array:
     """Return (n + p, p): how one disturbance for each output enters the state equation and the outputs.
 
     Each must show at rest in a way that no state or other disturbance explains. Inputs come first, since
@@ -72,7 +72,7 @@ def _disturbances(scaled: Scaled) -> Array:
     return np.column_stack(chosen)
 
 
-def _measurement_noise(model: Model, scaled: Scaled) -> Array:
+def _measurement_noise(model: Model, scaled: ScaledModel) -> Array:
     """Return the model's noise covariance, well conditioned and with mean variance 1, or the identity."""
     identity = np.eye(model.n_outputs)
     if model.noise_covariance is None or not np.trace(model.noise_covariance) > 0:
@@ -111,7 +111,7 @@ def _error_covariance(A: Array, G: Array, Q: Array) -> Array:
     return (P + P.T) / 2
 
 
-def _first_gain(scaled: Scaled) -> Array:
+def _first_gain(scaled: ScaledModel) -> Array:
     """Return the map from the first output error to the state that inputs most easily reach it with."""
     n = len(scaled.A)
     tamed = scaled.A / max(1.0, np.abs(np.linalg.eigvals(scaled.A)).max())

@@ -12,7 +12,7 @@ RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Scaled:
+class ScaledModel:
     """The matrices for x / x_unit, u / u_unit and y / y_unit, in which pulse responses have size near 1."""
 
     A: Array
@@ -26,7 +26,7 @@ class Scaled:
     """Samples in which every input shows its effect."""
 
 
-def scale_model(model: Model, u_unit: Array) -> Scaled:
+def scale_model(model: Model, u_unit: Array) -> ScaledModel:
     """Measure outputs by their response to ``u_unit``, and states by their effect on the outputs."""
     n, window = model.order, model.order + 8
     responses = pulse_responses(np.hstack([model.A, model.B]), window) * u_unit
@@ -35,7 +35,7 @@ def scale_model(model: Model, u_unit: Array) -> Scaled:
     seen = np.linalg.norm(pulse_responses(np.hstack([model.A.T, C.T]), window)[:, :n], axis=(0, 2))
     reached = nonzero(np.linalg.norm(responses[:, :n], axis=(0, 2)))
     x_unit = np.where(seen > 0, 1 / nonzero(seen), reached)
-    return Scaled(
+    return ScaledModel(
         A=model.A * x_unit / x_unit[:, None],
         B=model.B * u_unit / x_unit[:, None],
         C=C * x_unit,
@@ -47,7 +47,7 @@ def scale_model(model: Model, u_unit: Array) -> Scaled:
     )
 
 
-def steady_state(scaled: Scaled, output_root: Array) -> Array:
+def steady_state(scaled: ScaledModel, output_root: Array) -> Array:
     """Return the (n, p + n) map from (wanted output, state drift) to the state to rest in.
 
     Of the equilibria with the least weighted output error, it is the one with the smallest input.

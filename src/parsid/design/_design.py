@@ -11,8 +11,8 @@ from parsid.design._application import Application, Setting
 from parsid.design._experiment import Experiment
 from parsid.design._families import Family, check_family, make_basis
 from parsid.design._limits import Limits, positive
-from parsid.design._loop import Loop
-from parsid.design._optimise import CRITERIA, POWERS, Problem, UnsolvedError, binds
+from parsid.design._loop import ExperimentLoop
+from parsid.design._optimise import CRITERIA, POWERS, DesignProblem, UnsolvedError, binds
 from parsid.design._plan import Plan
 from parsid.design._requirement import Requirement, least_gain
 from parsid.design._search import Found, search
@@ -92,7 +92,7 @@ def design_input(
     probability = _checks.number(probability, "probability", least=1e-6, below=1)
     tol = _checks.number(tol, "tol", above=0, most=1e-4)
     max_iterations = _checks.integer(max_iterations, "max_iterations")
-    loop = Loop(as_structure(model), controller)
+    loop = ExperimentLoop(as_structure(model), controller)
     weights, shape = _weights(weight, objective, limits, loop)
     base = _experiment(loop, shape, objective)
     check_family(spectrum, base, bounded=limits.frequency_wise)
@@ -100,12 +100,12 @@ def design_input(
     setting = Setting(base, probability, _checks.integer(seed, "seed", least=0), jobs, scheduler, progress)
     requirement = Requirement.joined(a._requirement(setting) for a in applications) if applications else None
 
-    def solve(objective: str, samples: int | None) -> tuple[Problem, Found]:
+    def solve(objective: str, samples: int | None) -> tuple[DesignProblem, Found]:
         level = _level(base, requirement, samples, objective, levels)
         experiment, stretch = base.at_level(level), np.sqrt(base.white_information(level))
         # A Model's entries have no meaning of their own, so its variances are those of its predictions.
         metric = np.diag(1 / stretch) if isinstance(loop.structure, Identified) else experiment.to_parameters
-        problem = Problem(
+        problem = DesignProblem(
             basis=make_basis(spectrum, experiment, samples, bounded=limits.frequency_wise),
             requirement=None if requirement is None else requirement.stretched(stretch),
             limits=limits,
@@ -170,7 +170,7 @@ def _objective(objective: str | None, applied: bool, samples: int | None, limits
     return chosen
 
 
-def _weights(weight: Any, objective: str, limits: Limits, loop: Loop) -> tuple[Array, Array | None]:
+def _weights(weight: Any, objective: str, limits: Limits, loop: ExperimentLoop) -> tuple[Array, Array | None]:
     """Return the price of each channel's power, and the inputs' relative powers if the user implies any."""
     m = loop.core.n_inputs
     weights = positive(
@@ -181,7 +181,7 @@ def _weights(weight: Any, objective: str, limits: Limits, loop: Loop) -> tuple[A
     return weights, positive(limits.max_power, "max_power", m) if np.ndim(limits.max_power) else None
 
 
-def _experiment(loop: Loop, shape: Array | None, objective: str) -> Experiment:
+def _experiment(loop: ExperimentLoop, shape: Array | None, objective: str) -> Experiment:
     experiment, structure = Experiment(loop, shape), loop.structure
     doubled_cones = objective in ("D", "A")
     most = MAX_PARAMETERS // 2 if doubled_cones else MAX_PARAMETERS

@@ -12,7 +12,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.design._loop import Loop, Responses, channel_powers, mean_product
+from parsid.design._loop import ExperimentLoop, Responses, channel_powers, mean_product
 from parsid.design._spectrum import Spectrum
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
@@ -27,7 +27,7 @@ class Experiment:
     Without ``shape`` each input moves the outputs as much as the noise does.
     """
 
-    def __init__(self, loop: Loop, shape: Array | None = None) -> None:
+    def __init__(self, loop: ExperimentLoop, shape: Array | None = None) -> None:
         self.loop, self.structure = loop, loop.structure
         w, weights = loop.quadrature()
         driven, noisy = loop.responses(w), loop.responses(w, noise=True)
@@ -126,7 +126,7 @@ def information_matrix(model: Any, spectrum: Any = 1.0, *, controller: Any = Non
     array([[4., 2.],
            [2., 4.]])
     """
-    loop = Loop(as_structure(model), controller)
+    loop = ExperimentLoop(as_structure(model), controller)
     w, weights = loop.quadrature(degree=1024 if callable(spectrum) else 0)
     masses = weights[:, None, None] * _density(spectrum, w, loop.core)
     noise = weights[:, None, None] * np.eye(loop.core.n_outputs)

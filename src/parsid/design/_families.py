@@ -11,7 +11,7 @@ from parsid._types import Array
 from parsid.design import _time_domain
 from parsid.design._bases import Bands, Basis, Lines, Series
 from parsid.design._experiment import Experiment
-from parsid.design._loop import Loop
+from parsid.design._loop import ExperimentLoop
 from parsid.design._quadrature import graded_grid, pole_distance
 from parsid.structures._identified import Identified
 
@@ -114,7 +114,7 @@ def check_family(family: object, experiment: Experiment, *, bounded: bool) -> No
         )
 
 
-def unresolved(frequencies: Array, loop: Loop, samples: int | None) -> Array:
+def unresolved(frequencies: Array, loop: ExperimentLoop, samples: int | None) -> Array:
     """Mark the lines that would promise more than an experiment on an identified model can give.
 
     Below one cycle in the record a line is confused with the offset, which the estimators fit. And such

@@ -42,7 +42,7 @@ def channel_powers(response: Array, masses: Array) -> Array:
     return ((response @ masses) * response.conj()).real.sum(axis=(0, 2))
 
 
-class Loop:
+class ExperimentLoop:
     """A structure at its present estimate, with the controller that runs during the experiment."""
 
     def __init__(self, structure: Structure, controller: Any = None) -> None:

@@ -30,14 +30,14 @@ class UnsolvedError(ParsidError):
     """The conic problem is infeasible, or the solver gave up."""
 
 
-class Solution(NamedTuple):
+class DesignSolution(NamedTuple):
     x: Array
     information: Array  # per sample
     binding: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Problem:
+class DesignProblem:
     basis: Basis
     requirement: Requirement | None
     limits: Limits
@@ -56,7 +56,7 @@ class Problem:
     def _inequalities(self) -> list[Inequalities]:
         return self.limits.inequalities(self.basis)
 
-    def solve(self, objective: str, samples: int | None) -> Solution:
+    def solve(self, objective: str, samples: int | None) -> DesignSolution:
         """Return the optimum, or raise an error that says which limit is in the way."""
         result, solution = self._attempt(objective, samples)
         if result.converged:
@@ -75,7 +75,7 @@ class Problem:
             return f"No signal at all keeps to the limits: {binds(binding)}.{noise} Relax them."
         return "No spectrum of this kind excites all that the application needs. Give it more frequencies."
 
-    def _attempt(self, objective: str, samples: int | None) -> tuple[ConicResult, Solution]:
+    def _attempt(self, objective: str, samples: int | None) -> tuple[ConicResult, DesignSolution]:
         programme = ConicProgramme()
         x = programme.variables(self.basis.size)
         self.basis.constrain(programme, x)
@@ -100,7 +100,9 @@ class Problem:
         least = 1e-4 * (
             max(prices.values(), default=0.0) if not result.converged else max(abs(result.objective), 1e-4)
         )
-        return result, Solution(values, total, tuple(name for name, price in prices.items() if price > least))
+        return result, DesignSolution(
+            values, total, tuple(name for name, price in prices.items() if price > least)
+        )
 
     def _require(self, programme: ConicProgramme, x: Array, share: Array, slope: Array, fixed: float) -> None:
         """Require the information per sample to meet the requirement times  fixed + slope @ share."""

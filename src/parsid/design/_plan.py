@@ -11,7 +11,7 @@ from parsid._errors import warn
 from parsid._types import Array
 from parsid.design import _signals
 from parsid.design._limits import positive
-from parsid.design._optimise import Problem
+from parsid.design._optimise import DesignProblem
 from parsid.design._requirement import RIDGE, Requirement, least_gain
 from parsid.design._search import Found
 from parsid.models._model import Model
@@ -91,7 +91,7 @@ class Plan:
     Plan(100 samples at power 5.991; white noise needs 5.991)
     """
 
-    def __init__(self, problem: Problem, found: Found, quantile: float, shape: Array | None) -> None:
+    def __init__(self, problem: DesignProblem, found: Found, quantile: float, shape: Array | None) -> None:
         experiment, requirement = problem.basis.experiment, problem.requirement
         spectrum, samples, binding = found
         self._experiment, self._spectrum, self._quantile = experiment, spectrum, quantile

@@ -10,7 +10,7 @@ from parsid._errors import ParsidError, warn
 from parsid.design._bases import Series
 from parsid.design._experiment import Experiment
 from parsid.design._families import AutoregressiveSpectrum, Family, make_basis, unresolved
-from parsid.design._optimise import POWERS, Problem, Solution
+from parsid.design._optimise import POWERS, DesignProblem, DesignSolution
 from parsid.design._requirement import RIDGE, Requirement, least_gain
 from parsid.design._spectral import Filter
 from parsid.design._spectrum import Spectrum
@@ -25,7 +25,7 @@ class Found(NamedTuple):
     binding: tuple[str, ...]
 
 
-def search(problem: Problem, family: Family | None, objective: str, samples: int | None) -> Found:
+def search(problem: DesignProblem, family: Family | None, objective: str, samples: int | None) -> Found:
     """Return the best spectrum of the family, and the length if ``samples`` is None."""
     experiment, requirement = problem.basis.experiment, problem.requirement
     solution = problem.solve(objective, samples)
@@ -53,7 +53,7 @@ def search(problem: Problem, family: Family | None, objective: str, samples: int
     return Found(spectrum, samples, solution.binding)
 
 
-def _resolved(problem: Problem, family: Family | None, samples: int) -> Found:
+def _resolved(problem: DesignProblem, family: Family | None, samples: int) -> Found:
     """Return the shortest experiment, of at least ``samples``, that is long enough for its own lines."""
     experiment, requirement = problem.basis.experiment, problem.requirement
     assert requirement is not None
@@ -73,7 +73,7 @@ def _resolved(problem: Problem, family: Family | None, samples: int) -> Found:
     raise ParsidError(_UNEXCITED)
 
 
-def _poles(problem: Problem, solution: Solution, best: Spectrum, order: int) -> Filter:
+def _poles(problem: DesignProblem, solution: DesignSolution, best: Spectrum, order: int) -> Filter:
     """Return an autoregression fitted to the best spectrum.
 
     White noise is mixed in first, as much as costs next to nothing, to keep the poles off the unit circle.
@@ -88,11 +88,11 @@ def _poles(problem: Problem, solution: Solution, best: Spectrum, order: int) -> 
     return filters[np.argmax(needs <= 1.01 * needs.min())]
 
 
-def _yardstick(problem: Problem, solution: Solution) -> Requirement:
+def _yardstick(problem: DesignProblem, solution: DesignSolution) -> Requirement:
     return problem.requirement or Requirement.of_matrix(solution.information)
 
 
-def _tidiest(problem: Problem, solution: Solution) -> Spectrum:
+def _tidiest(problem: DesignProblem, solution: DesignSolution) -> Spectrum:
     """Return the first of the basis's spectra that does as well as the solver's variables."""
     yardstick = _yardstick(problem, solution)
     allowed = (1 + 1e-5) * yardstick.samples_needed(solution.information)

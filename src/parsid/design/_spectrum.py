@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from parsid._types import Array
-from parsid.design._loop import Loop
+from parsid.design._loop import ExperimentLoop
 from parsid.design._quadrature import pole_distance
 from parsid.design._spectral import Filter, yule_walker
 
@@ -27,12 +27,12 @@ class Spectrum:
     gain: float = 1.0
 
     @classmethod
-    def of_filter(cls, factor: Filter, loop: Loop) -> "Spectrum":
+    def of_filter(cls, factor: Filter, loop: ExperimentLoop) -> "Spectrum":
         w, weights = loop.quadrature(factor.poles(), _FINE + 4 * max(map(len, factor)))
         return cls(w, weights[:, None, None] * factor.density(w), weights, factor.density, factor)
 
     @classmethod
-    def of_lines(cls, frequencies: Array, masses: Array, loop: Loop) -> "Spectrum":
+    def of_lines(cls, frequencies: Array, masses: Array, loop: ExperimentLoop) -> "Spectrum":
         real = (frequencies == 0) | (frequencies == np.pi)
         masses = np.where(real[:, None, None], masses.real, masses).astype(complex)
         widths = 0.04 * np.minimum(pole_distance(frequencies, loop.poles), 0.1)

@@ -68,7 +68,7 @@ def covariance_filter(
     >>> result.changes, result.levels
     (array([40]), array([ 1., 16.]))
     """
-    record = _Record(y, offset, scale, joint=False, automatic=weight is None)
+    record = _ScaledRecord(y, offset, scale, joint=False, automatic=weight is None)
     weights = None if weight is None else [number(weight, "weight", least=0)]
     fit = _fit(record, weights, penalty, min_length, tol, max_iterations)
     warn_unless_converged(fit.optimum, "covariance_filter")
@@ -124,7 +124,7 @@ def mean_covariance_filter(
     >>> parsid.mean_covariance_filter([1, -1] * 10 + [9, 3] * 10).changes
     array([20])
     """
-    record = _Record(y, offset, scale, joint=True, automatic=weight is None)
+    record = _ScaledRecord(y, offset, scale, joint=True, automatic=weight is None)
     weights = None
     if weight is not None:  # the problem has the covariance first
         weights = [number(value, "weight", above=0) for value in vector(weight, "weight", 2).tolist()[::-1]]
@@ -153,7 +153,7 @@ def mean_covariance_filter(
     )
 
 
-class _Record:
+class _ScaledRecord:
     """``y``: the complete samples of the channels that have any variance, less the offset, over the scale."""
 
     def __init__(self, y: Any, offset: Any, scale: Any, *, joint: bool, automatic: bool) -> None:
@@ -202,7 +202,7 @@ class _Fit:
 
 
 def _fit(
-    record: _Record,
+    record: _ScaledRecord,
     weights: list[float] | None,
     penalty: str,
     min_length: int | None,

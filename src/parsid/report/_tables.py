@@ -14,7 +14,7 @@ from parsid.validation._validate import Validation
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Each row opens with its heading."""
 
     title: str
@@ -22,7 +22,7 @@ class Table:
     rows: Sequence[Sequence[str]]
 
 
-def scores(validation: Validation) -> Table:
+def scores(validation: Validation) -> ReportTable:
     """Return each output's scores and the p-values of its residual tests."""
     data, rows = validation.data, []
     header = ["Output", "VAF", "Fit", "RMS error", "Errors white (p)"]
@@ -37,7 +37,7 @@ def scores(validation: Validation) -> Table:
         tests = [validation.whiteness, validation.independence][: len(header) - 4]
         chances = [np.min(test.p_value[index]) for test in tests]
         rows.append([name, *cells, *(f"{p:.2g}" if p >= 1e-4 else "< 0.0001" for p in chances)])
-    return Table(f"Scores of the {validation.description} ({len(data)} samples)", header, rows)
+    return ReportTable(f"Scores of the {validation.description} ({len(data)} samples)", header, rows)
 
 
 def facts(model: BaseModel) -> dict[str, list[str]]:
@@ -59,7 +59,7 @@ def equations(model: BaseModel) -> str:
     return f"x[k+1] = A x[k]{B} + K e[k]\ny[k]   = C x[k]{D} + y_offset + e[k]"
 
 
-def matrices(model: BaseModel) -> list[Table]:
+def matrices(model: BaseModel) -> list[ReportTable]:
     """Return the matrices, without the states that hold dead time."""
     core: Any = model.without_delay() if isinstance(model, Model) else model
     x, u, y = [f"x{index}" for index in range(core.order)], model.input_names, model.output_names
@@ -74,9 +74,9 @@ def matrices(model: BaseModel) -> list[Table]:
     return [_matrix(*part) for part in parts if part[1].size]
 
 
-def _matrix(title: str, values: Array, rows: Sequence[str], columns: Sequence[str]) -> Table:
+def _matrix(title: str, values: Array, rows: Sequence[str], columns: Sequence[str]) -> ReportTable:
     cells = [[name, *(f"{value + 0.0:.6g}" for value in row)] for name, row in zip(rows, values, strict=True)]
-    return Table(title, ["", *columns], cells)
+    return ReportTable(title, ["", *columns], cells)
 
 
 def source(model: BaseModel) -> str:

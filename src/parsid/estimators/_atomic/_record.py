@@ -9,7 +9,7 @@ import numpy as np
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.estimators._prepare import Prepared
-from parsid.solvers._atomic._problem import Problem
+from parsid.solvers._atomic._problem import AtomicProblem
 from parsid.solvers._atomic._refit import ModalFit, ModalProblem
 from parsid.solvers._atomic._region import Sector
 from parsid.solvers._prediction_error._fit import Fit, Run, with_constant
@@ -17,7 +17,7 @@ from parsid.solvers._prediction_error._fit import Fit, Run, with_constant
 _MOST_SCORED = 16  # runs, the longest, from which new poles are proposed; all runs are fitted
 
 
-class Structure(NamedTuple):
+class Extras(NamedTuple):
     """What is fitted besides the modes.
 
     ``start`` is "unknown" (a state for each run, and an offset), "settled" (a step test at rest on its first
@@ -59,18 +59,18 @@ class Record:
         """The stretches."""
         return list(map(Run, np.split(self.u, self.starts[1:-1]), np.split(self.y, self.starts[1:-1])))
 
-    def structures(self, feedthrough: bool | None) -> list[Structure]:
+    def structures(self, feedthrough: bool | None) -> list[Extras]:
         """Return the assumptions to choose from, the most general first."""
         if self.u.shape[1] == 0:
-            return [Structure("unknown", False)]
+            return [Extras("unknown", False)]
         starts = ["unknown", *["settled"] * self.prepared.at_rest, "zero"]
         direct = (True, False) if feedthrough is None else (bool(feedthrough),)
-        return [Structure(start, through) for start in starts for through in direct]
+        return [Extras(start, through) for start in starts for through in direct]
 
-    def convex_problem(self, noise: Array | None = None) -> Problem:
+    def convex_problem(self, noise: Array | None = None) -> AtomicProblem:
         """Return the convex problem of the most general structure, on outputs divided by any ``noise``."""
         y = self.y if noise is None else self.y / noise
-        return Problem(self.u, y, self.starts, initial_state=True, offset=True)
+        return AtomicProblem(self.u, y, self.starts, initial_state=True, offset=True)
 
     def longest(self, most: int | None = None) -> tuple["Record", Array]:
         """Return the longest stretches, cut to ``most`` samples each, and a mask of their rows."""
@@ -81,7 +81,7 @@ class Record:
         starts = np.cumsum([0, *cut[kept]])
         return replace(self, u=self.u[rows], y=self.y[rows], starts=starts, resumed=self.resumed[kept]), rows
 
-    def modal_problem(self, structure: Structure, sector: Sector) -> ModalProblem:
+    def modal_problem(self, structure: Extras, sector: Sector) -> ModalProblem:
         """Return the problem of fitting modes under ``structure``."""
         u_shift, y_shift = self._shifts(structure)
         u = self.u + u_shift
@@ -90,14 +90,14 @@ class Record:
         free = self.resumed | (structure.start == "unknown")
         return ModalProblem(u, self.y + y_shift, static, self.starts, free, sector)
 
-    def realise(self, fit: ModalFit, structure: Structure) -> Fit:
+    def realise(self, fit: ModalFit, structure: Extras) -> Fit:
         """Return the state-space form in the prepared units, without a noise model."""
         (A, B, C, starts), (u_shift, y_shift) = fit.matrices(), self._shifts(structure)
         D = fit.gains[:, : B.shape[1]] if structure.feedthrough else np.zeros((len(C), B.shape[1]))
         offset = D @ u_shift - y_shift if structure.start == "zero" else fit.gains[:, -1]
         return Fit(A, B, C, D, np.zeros(C.T.shape), B @ u_shift, offset, starts)
 
-    def _shifts(self, structure: Structure) -> tuple[Array, Array]:
+    def _shifts(self, structure: Extras) -> tuple[Array, Array]:
         """Return what undoes the centring, if the structure needs the user's origin."""
         scaled, raw = self.prepared, structure.start == "zero"
         return raw * scaled.u_centre / scaled.u_scale, raw * scaled.y_centre / scaled.y_scale

@@ -6,13 +6,13 @@ import math
 import numpy as np
 
 from parsid._types import Array
-from parsid.estimators._atomic._record import Record, Structure
+from parsid.estimators._atomic._record import Extras, Record
 from parsid.estimators._select import criterion
 from parsid.solvers._atomic._modal import predictability
 from parsid.solvers._atomic._proposals import Proposals
 from parsid.solvers._atomic._refit import RESOLVED, ModalFit
 from parsid.solvers._atomic._region import Sector
-from parsid.solvers._atomic._search import Search
+from parsid.solvers._atomic._search import ModeSearch
 
 _LOOK_AHEAD = 2  # orders tried beyond the best so far, and one more for each output
 _ROUNDS = 3  # of searching for modes and then choosing the structure again
@@ -34,7 +34,7 @@ class Selection:
         scored, rows = record.longest()
         self._proposals = Proposals(scored.convex_problem(), rows, sector, np.random.default_rng(seed))
         self.structure = next(iter(self._problems))
-        self.search = Search(self._problems[self.structure], self._proposals)
+        self.search = ModeSearch(self._problems[self.structure], self._proposals)
         self.samples = float(self.search.problem.counts.sum())
 
     def run(self, seeds: Array) -> None:
@@ -105,11 +105,11 @@ class Selection:
         chosen = min(scores, key=scores.__getitem__)
         if chosen == self.structure:
             return False
-        self.structure, self.search = chosen, Search(self._problems[chosen], self._proposals)
+        self.structure, self.search = chosen, ModeSearch(self._problems[chosen], self._proposals)
         self.search.offer([fits[chosen].modes], fits[chosen].noise)
         return True
 
-    def _handicap(self, kind: Structure) -> float:
+    def _handicap(self, kind: Extras) -> float:
         """One or two samples before a step cannot tell the starts apart, yet the gain depends on which."""
         prepared = self.record.prepared
         if not prepared.at_rest or kind.start == "settled":

@@ -13,7 +13,7 @@ from parsid._types import Progress
 from parsid.data._data import Data, require_data
 from parsid.estimators._snapshots import _starts
 from parsid.estimators._snapshots._restore import rest_point, restore
-from parsid.estimators._snapshots._search import Answer, Search
+from parsid.estimators._snapshots._search import Answer, SnapshotSearch
 from parsid.estimators._snapshots._setup import Setup, set_up
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._result import summary, warn_unless_converged
@@ -86,7 +86,7 @@ def from_snapshots(
     seed = _checks.integer(seed, "seed", least=0)
     setup = set_up(require_data(data), states, quadratic, known)
     given = None if start is None else _starts.from_model(setup, setup.scale(start), seed)
-    search = partial(Search, tol=tol, max_iterations=max_iterations, seed=seed, progress=progress)
+    search = partial(SnapshotSearch, tol=tol, max_iterations=max_iterations, seed=seed, progress=progress)
     answer = search(setup).run(method, given)
     if answer.poor and not len(setup.problem.terms):
         answer = _with_offsets(answer, search, method, start)
@@ -96,7 +96,9 @@ def from_snapshots(
     return restore(answer.setup, answer.solution, info)
 
 
-def _with_offsets(plain: Answer, search: Callable[[Setup], Search], method: str, start: Any) -> Answer:
+def _with_offsets(
+    plain: Answer, search: Callable[[Setup], SnapshotSearch], method: str, start: Any
+) -> Answer:
     """Return the fit with the fewest constant terms that leaves no doubt, or else ``plain``."""
     wide = search(plain.setup.with_constant(drift=True))
     given = None if start is None else _starts.from_model(wide.setup, wide.setup.scale(start), wide.seed)

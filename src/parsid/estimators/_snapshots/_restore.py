@@ -12,10 +12,10 @@ from parsid.models._model import Model
 from parsid.models._quadratic import QuadraticModel
 from parsid.numerics._stability import kalman_gain
 from parsid.solvers._snapshots._noise import NoisyFit
-from parsid.solvers._snapshots._problem import Solution
+from parsid.solvers._snapshots._problem import SnapshotSolution
 
 
-def restore(setup: Setup, solution: Solution, info: Mapping[str, Any]) -> Any:
+def restore(setup: Setup, solution: SnapshotSolution, info: Mapping[str, Any]) -> Any:
     """Return the Model, or the QuadraticModel if there are products."""
     problem, data, n = setup.problem, setup.data, setup.problem.order
     theta = np.where(np.isnan(setup.given), solution.theta * setup.theta_unit, setup.given)
@@ -44,7 +44,7 @@ def restore(setup: Setup, solution: Solution, info: Mapping[str, Any]) -> Any:
     return _with_innovations(model, data) if isinstance(solution, NoisyFit) else model
 
 
-def rest_point(setup: Setup, solution: Solution) -> tuple[Array, Array, bool]:
+def rest_point(setup: Setup, solution: SnapshotSolution) -> tuple[Array, Array, bool]:
     """Return the scaled state and input about which the model has no constant, and whether they exist.
 
     With a drift it is the equilibrium nearest the data's mean; an integrator beyond the inputs has none.

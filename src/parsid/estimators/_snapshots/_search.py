@@ -13,7 +13,7 @@ from parsid.numerics._signals import spread
 from parsid.solvers._result import Status, summary
 from parsid.solvers._snapshots._gauss_newton import gauss_newton
 from parsid.solvers._snapshots._noise import NoisyFit, offset_evidence, weigh_noise
-from parsid.solvers._snapshots._problem import Problem, Solution
+from parsid.solvers._snapshots._problem import SnapshotProblem, SnapshotSolution
 from parsid.solvers._snapshots._relaxation import relax
 from parsid.solvers._snapshots._uniqueness import weakest_direction
 
@@ -27,7 +27,7 @@ class Answer:
     """A solution, the record of what ran, and the grounds for doubting it."""
 
     setup: Setup
-    solution: Solution
+    solution: SnapshotSolution
     info: dict[str, Any]
     disputed: bool  # the starts led to different minima
     poor: bool
@@ -44,7 +44,7 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class SnapshotSearch:
     """Runs the solvers on one problem and keeps the record of what ran."""
 
     setup: Setup
@@ -72,7 +72,7 @@ class Search:
         weakest = weakest_direction(setup.problem, solution.theta, solution.x)
         return Answer(setup, solution, self.info, disputed and solution.objective > self.tol, poor, *weakest)
 
-    def _relax(self, start: Start, rounds: int) -> Solution:
+    def _relax(self, start: Start, rounds: int) -> SnapshotSolution:
         result = relax(
             self.setup.problem, *start, tol=self.tol, max_iterations=rounds, progress=self.progress
         )
@@ -80,14 +80,14 @@ class Search:
         self.info.update(gaps=result.gaps, tuning={"penalties": result.penalties})
         return result
 
-    def _descend(self, name: str, start: Start, steps: int) -> Solution:
+    def _descend(self, name: str, start: Start, steps: int) -> SnapshotSolution:
         problem = self.setup.problem
         result = gauss_newton(problem, *start, tol=self.tol, max_iterations=steps, progress=self.progress)
         self.info["steps"] += [name, "gauss-newton"] if name != "relaxation" else ["gauss-newton"]
         self.info["candidates"].append({"start": name, **summary(result)})
         return result
 
-    def _best_of_starts(self, given: Start | None) -> tuple[Solution, bool]:
+    def _best_of_starts(self, given: Start | None) -> tuple[SnapshotSolution, bool]:
         """Descend from each start, cheapest first; return the best, and whether it is disputed."""
         setup, limit = self.setup, min(self.max_iterations, _TRIAL_ITERATIONS)
 
@@ -101,7 +101,7 @@ class Search:
             "interpolated start": lambda: _starts.interpolated(setup, self.seed),
             "relaxation": relaxed,
         }
-        results: list[tuple[str, Solution]] = []
+        results: list[tuple[str, SnapshotSolution]] = []
         for name, make in starts.items():
             if (start := make()) is None:
                 continue
@@ -112,7 +112,7 @@ class Search:
         # A subspace model is consistent, so its basin needs no second witness.
         return best, winner != "subspace start"
 
-    def _finish(self, solution: Solution) -> Solution:
+    def _finish(self, solution: SnapshotSolution) -> SnapshotSolution:
         """Return an exact solution as it is, and the maximum-likelihood fit near any other."""
         if solution.objective <= self.tol:
             return solution
@@ -120,11 +120,13 @@ class Search:
         limits: dict[str, Any] = {"tol": self.tol, "max_iterations": self.max_iterations}
         fit = weigh_noise(self.setup.problem, solution, seed=self.seed, progress=self.progress, **limits)
         if fit.objective <= self.tol:  # exact data after all: the descent had only been cut short
-            return Solution(**{item.name: getattr(fit, item.name) for item in fields(Solution)})
+            return SnapshotSolution(
+                **{item.name: getattr(fit, item.name) for item in fields(SnapshotSolution)}
+            )
         return fit
 
 
-def _explains_little(problem: Problem, fit: NoisyFit) -> bool:
+def _explains_little(problem: SnapshotProblem, fit: NoisyFit) -> bool:
     """Say whether a measurement is mostly taken for noise, or a constant would clearly improve the fit."""
     n = problem.order
     measured = np.hstack([np.where(problem.active[:, n:], problem.y, np.nan), problem.snapshots])
@@ -132,5 +134,5 @@ def _explains_little(problem: Problem, fit: NoisyFit) -> bool:
     return bool(noisy.any()) or offset_evidence(problem, fit) > _OFFSET
 
 
-def _agree(best: Solution, other: Solution) -> bool:
+def _agree(best: SnapshotSolution, other: SnapshotSolution) -> bool:
     return best.converged and other.objective <= 1.01 * best.objective

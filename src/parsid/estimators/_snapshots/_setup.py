@@ -14,7 +14,7 @@ from parsid.data._data import Data
 from parsid.data._limits import MAX_ORDER
 from parsid.models._model import Model
 from parsid.models._quadratic import QuadraticModel, check_terms
-from parsid.solvers._snapshots._problem import Problem
+from parsid.solvers._snapshots._problem import SnapshotProblem
 
 MAX_UNKNOWNS = 6000
 MAX_COUPLINGS = 2**28
@@ -27,7 +27,7 @@ class Setup:
     """The problem with every signal divided by its size. Nothing is centred: that would move the origin."""
 
     data: Data
-    problem: Problem
+    problem: SnapshotProblem
     x_unit: Array
     u_unit: Array
     y_unit: Array
@@ -99,7 +99,7 @@ def set_up(data: Data, states: Any, quadratic: Any, known: Any) -> Setup:
     active[np.isnan(data.u).any(axis=1)] = False
     if not active[:, :n].any():
         raise ParsidError("No sample has all its inputs and a sample after it. Record a longer run.")
-    problem = Problem(np.nan_to_num(data.u), np.nan_to_num(data.y), snapshots, active, given, terms)
+    problem = SnapshotProblem(np.nan_to_num(data.u), np.nan_to_num(data.y), snapshots, active, given, terms)
     u_unit, y_unit = _size(data.u, 1.0), _size(data.y, 1.0)
     x_unit = _state_sizes(snapshots, given, y_unit)
     problem, theta_unit = problem.scaled(x_unit, u_unit, y_unit)

@@ -12,7 +12,7 @@ from parsid.estimators._snapshots._setup import Setup
 from parsid.estimators._subspace import Projection
 from parsid.numerics._signals import interpolate_gaps
 from parsid.solvers._snapshots._gauss_newton import Point, even_weights
-from parsid.solvers._snapshots._problem import Problem
+from parsid.solvers._snapshots._problem import SnapshotProblem
 
 Start = tuple[Array, Array]  # theta and the states
 
@@ -81,6 +81,6 @@ def _subspace_states(setup: Setup) -> Array:
     return system.solve(*point.descent(point.errors))[1]
 
 
-def _hidden(problem: Problem, seed: int) -> Array:
+def _hidden(problem: SnapshotProblem, seed: int) -> Array:
     """Return noise for the states that are never seen: all zeros is a saddle that no step leaves."""
     return np.random.default_rng(seed).standard_normal(problem.snapshots.shape) * ~problem.seen.any(axis=0)

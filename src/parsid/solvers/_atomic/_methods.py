@@ -10,14 +10,14 @@ import numpy as np
 from parsid._types import Array
 from parsid.solvers._atomic._active_set import reweigh
 from parsid.solvers._atomic._oracles import Oracle
-from parsid.solvers._atomic._problem import Atom, Problem
+from parsid.solvers._atomic._problem import Atom, AtomicProblem
 from parsid.solvers._result import Status
 
 _EXACT = 1e-4  # below this share of the outputs' energy the tolerance on the objective is absolute
 _PATIENCE = 2  # halvings of the penalty past the best criterion
 
 
-class Solution(NamedTuple):
+class AtomicSolution(NamedTuple):
     """The estimate as the sum of ``weights`` times ``atoms``, and how it was reached."""
 
     atoms: list[Atom]
@@ -35,7 +35,7 @@ class ActiveSet:
     ``multiplier`` is the l1 penalty that has the same effect.
     """
 
-    def __init__(self, problem: Problem, *, bound: float = math.inf, misfit: float = 0.0) -> None:
+    def __init__(self, problem: AtomicProblem, *, bound: float = math.inf, misfit: float = 0.0) -> None:
         self.problem, self.bound, self.misfit = problem, bound, misfit
         self.atoms: list[Atom] = []
         self.weights, self._columns = np.empty(0), np.empty((0, len(problem.target)))
@@ -56,7 +56,7 @@ class ActiveSet:
         self.weights, self._columns = weights[weights > 0], columns[weights > 0]
 
 
-def choose_misfit(problem: Problem, oracle: Oracle) -> ActiveSet:
+def choose_misfit(problem: AtomicProblem, oracle: Oracle) -> ActiveSet:
     """Grow the ball by halving the l1 penalty; return the atoms and the misfit with the best corrected BIC.
 
     As for any lasso, the degrees of freedom are the number of atoms in use.
@@ -79,7 +79,7 @@ def choose_misfit(problem: Problem, oracle: Oracle) -> ActiveSet:
     return best
 
 
-def corrective(active: ActiveSet, oracle: Oracle, tol: float, max_iterations: int) -> Solution:
+def corrective(active: ActiveSet, oracle: Oracle, tol: float, max_iterations: int) -> AtomicSolution:
     """Add the oracle's atoms, then reweigh every atom in use; repeat."""
     problem, fixed, least, floor, history = active.problem, active.bound < math.inf, math.inf, 0.0, []
     while True:
@@ -93,15 +93,15 @@ def corrective(active: ActiveSet, oracle: Oracle, tol: float, max_iterations: in
         solved = atoms[0].score <= active.multiplier or (sized and _within(problem, objective, floor, tol))
         if solved or len(history) > max_iterations:
             status = Status.SOLVED if solved else Status.ITERATION_LIMIT
-            return Solution(active.atoms, active.weights, bound, history, floor, status)
+            return AtomicSolution(active.atoms, active.weights, bound, history, floor, status)
         # Lowering the penalty by steps keeps the first, badly placed atoms from taking huge weights.
         least = min(least, atoms[0].score / 4)
         active.correct([atom for atom in atoms if atom.score > max(active.multiplier, least)], least)
 
 
 def randomised(
-    problem: Problem, draw: Oracle, bound: float, floor: float, tol: float, max_iterations: int
-) -> Solution:
+    problem: AtomicProblem, draw: Oracle, bound: float, floor: float, tol: float, max_iterations: int
+) -> AtomicSolution:
     """Algorithm 1 of Yilmaz et al. It has no stopping rule, so ``floor`` gives a limit on the optimum."""
     atoms, steps = draw(problem.target)[:1], [1.0]
     residual = problem.target - bound * problem.columns(atoms)[0]
@@ -117,14 +117,14 @@ def randomised(
     # Each step scales down all the weights before it.
     survival = np.append(np.cumprod(1 - np.array(steps[:0:-1]))[::-1], 1.0)
     status = Status.SOLVED if solved else Status.ITERATION_LIMIT
-    return Solution(atoms, bound * survival * steps, bound, history, floor, status)
+    return AtomicSolution(atoms, bound * survival * steps, bound, history, floor, status)
 
 
-def _dual_value(problem: Problem, residual: Array, score: float, bound: float) -> float:
+def _dual_value(problem: AtomicProblem, residual: Array, score: float, bound: float) -> float:
     """Return the lower limit on the objective that the best multiple of ``residual`` proves."""
     slack = float(residual @ problem.target) - bound * score
     return slack**2 / (2 * float(residual @ residual)) if slack > 0 else 0.0
 
 
-def _within(problem: Problem, objective: float, floor: float, tol: float) -> bool:
+def _within(problem: AtomicProblem, objective: float, floor: float, tol: float) -> bool:
     return bool(objective - floor <= tol * max(floor, _EXACT * problem.energy / 2))

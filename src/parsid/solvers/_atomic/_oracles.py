@@ -8,7 +8,7 @@ from scipy import fft
 
 from parsid._types import Array
 from parsid.solvers._atomic import _atoms
-from parsid.solvers._atomic._problem import Atom, Problem
+from parsid.solvers._atomic._problem import Atom, AtomicProblem
 from parsid.solvers._atomic._region import Sector
 
 _PEAKS = 8  # atoms offered at once
@@ -62,7 +62,9 @@ class Rings:
 class PeakSearch:
     """Scan the whole region, then climb from its highest points to local maxima of the score."""
 
-    def __init__(self, problem: Problem, sector: Sector, rng: np.random.Generator, precision: float) -> None:
+    def __init__(
+        self, problem: AtomicProblem, sector: Sector, rng: np.random.Generator, precision: float
+    ) -> None:
         self._problem, self._limits, self._precision = problem, sector.limits, precision
         self._rings = Rings(sector, problem.size, rng)
         self._factors = _atoms.scalings(self._rings.poles, problem.size)
@@ -87,7 +89,7 @@ class PeakSearch:
 class RandomDraw:
     """The best atom of ``count`` poles drawn afresh: steps 3 and 4 of the published algorithm."""
 
-    def __init__(self, problem: Problem, sector: Sector, rng: np.random.Generator, count: int) -> None:
+    def __init__(self, problem: AtomicProblem, sector: Sector, rng: np.random.Generator, count: int) -> None:
         self._problem, self._sector, self._rng, self._count = problem, sector, rng, count
 
     def __call__(self, residual: Array) -> list[Atom]:
@@ -102,7 +104,7 @@ class RandomDraw:
 class FixedNet:
     """DAST's atoms (1 - |p|^2) / (z - p) on a square grid, with complex coefficients of unit modulus."""
 
-    def __init__(self, problem: Problem, sector: Sector) -> None:
+    def __init__(self, problem: AtomicProblem, sector: Sector) -> None:
         self._problem, self.poles = problem, _net(sector)
         self._factors = 1 - np.abs(self.poles) ** 2
 
@@ -116,7 +118,9 @@ class FixedNet:
         return _ranked(problem.best_atoms(self.poles[best], values[best].conj(), self._factors[best]), direct)
 
 
-def _scaled_atoms(problem: Problem, poles: Array, values: Array, factors: Array, sine: Array) -> list[Atom]:
+def _scaled_atoms(
+    problem: AtomicProblem, poles: Array, values: Array, factors: Array, sine: Array
+) -> list[Atom]:
     """Return the best atom of each pole, from the sine family where ``sine`` and else from the cosine one."""
     parts = np.where(sine[:, None], values.imag, values.real)
     return problem.best_atoms(poles, parts, np.where(sine, -1j * factors[:, 1], factors[:, 0]))

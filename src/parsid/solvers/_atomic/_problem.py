@@ -22,7 +22,7 @@ class Atom(NamedTuple):
     score: float
 
 
-class Problem:
+class AtomicProblem:
     """Runs stacked along axis 0, with run r from ``starts[r]`` to ``starts[r + 1]``.
 
     Outputs and residuals are flat, with zero for a missing sample. An offset is projected out of them all.

@@ -7,7 +7,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.solvers._atomic import _atoms
 from parsid.solvers._atomic._oracles import Rings
-from parsid.solvers._atomic._problem import Problem
+from parsid.solvers._atomic._problem import AtomicProblem
 from parsid.solvers._atomic._refit import ModalFit, as_pair
 from parsid.solvers._atomic._region import Sector
 from parsid.solvers._atomic._solve import AtomicResult
@@ -51,7 +51,7 @@ class Proposals:
     ``problem`` holds the samples ``rows`` of the fitted data.
     """
 
-    def __init__(self, problem: Problem, rows: Array, sector: Sector, rng: np.random.Generator) -> None:
+    def __init__(self, problem: AtomicProblem, rows: Array, sector: Sector, rng: np.random.Generator) -> None:
         self._problem, self._rows, self._sector = problem, rows, sector
         self._size = min(problem.size, _MOST_LAGS)
         self._rings = Rings(sector, self._size, rng)
@@ -59,7 +59,7 @@ class Proposals:
         energy = np.ones((len(poles), problem.blocks[-1]))
         if m:
             # A response's energy is that of the impulse response times the input's smoothed spectrum.
-            inputs = Problem(problem.u, problem.u, problem.starts, initial_state=False, offset=False)
+            inputs = AtomicProblem(problem.u, problem.u, problem.starts, initial_state=False, offset=False)
             lags, power = (part[:: m + 1] for part in inputs.correlate(problem.u.ravel()))
             spectrum = power + 2 * (poles[:, None] * self._rings.evaluate(lags)).real
             energy[:, : p * m] = np.tile(np.maximum(spectrum, 1e-3 * power + 1e-9), p)

@@ -18,7 +18,7 @@ _LEAST_SHARE = 0.01  # of a residual that counts, however well its own past pred
 _MARGIN = 0.3  # cost per sample by which a pruned start may trail the best fit and still be polished
 
 
-class Search:
+class ModeSearch:
     """Holds ``best``, the fit of each order with the lowest ``loss``, and those ``losses``."""
 
     def __init__(self, problem: ModalProblem, proposals: Proposals) -> None:

@@ -10,9 +10,9 @@ from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._atomic._methods import ActiveSet, Solution, choose_misfit, corrective, randomised
+from parsid.solvers._atomic._methods import ActiveSet, AtomicSolution, choose_misfit, corrective, randomised
 from parsid.solvers._atomic._oracles import FixedNet, Oracle, PeakSearch, RandomDraw
-from parsid.solvers._atomic._problem import Problem
+from parsid.solvers._atomic._problem import AtomicProblem
 from parsid.solvers._atomic._region import PoleRegion, Sector, sector
 from parsid.solvers._result import SolverResult, warn_unless_converged
 
@@ -114,7 +114,9 @@ def atomic_least_squares(
     runs = [len(y)] if lengths is None else [_checks.integer(n, "each of lengths") for n in np.ravel(lengths)]
     if sum(runs) != len(y):
         raise ParsidError(f"lengths must add up to the {len(y)} samples, not to {sum(runs)}.")
-    problem = Problem(u, y, np.cumsum([0, *runs]), initial_state=bool(initial_state), offset=bool(offset))
+    problem = AtomicProblem(
+        u, y, np.cumsum([0, *runs]), initial_state=bool(initial_state), offset=bool(offset)
+    )
     settings = Settings.checked(method, bound, noise, tol, max_iterations, seed, poles_per_iteration)
     result = solve(problem, sector(region, 1.0), settings)
     warn_unless_converged(result, "atomic_least_squares")
@@ -156,7 +158,7 @@ class Settings:
         )
 
 
-def solve(problem: Problem, allowed: Sector, settings: Settings) -> AtomicResult:
+def solve(problem: AtomicProblem, allowed: Sector, settings: Settings) -> AtomicResult:
     """Solve a checked problem, and leave it to the caller to warn about the status."""
     rng, tol = np.random.default_rng(settings.seed), settings.tol
     if settings.method == "dast":
@@ -177,7 +179,7 @@ def solve(problem: Problem, allowed: Sector, settings: Settings) -> AtomicResult
     return _result(problem, randomised(problem, draw, guide.bound, guide.floor, tol, settings.max_iterations))
 
 
-def _result(problem: Problem, solution: Solution) -> AtomicResult:
+def _result(problem: AtomicProblem, solution: AtomicSolution) -> AtomicResult:
     fitted, feedthrough = np.zeros(problem.seen.shape), np.zeros(problem.shape)
     poles, weights, residues = [], [], []
     for atom, weight in zip(solution.atoms, solution.weights, strict=True):

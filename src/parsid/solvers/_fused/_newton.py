@@ -19,7 +19,7 @@ _START_INSIDE = 0.9
 _CLEAR_JUMP = 10.0
 
 
-class Chain(NamedTuple):
+class SegmentChain(NamedTuple):
     """Segments ``bounds[k]:bounds[k + 1]`` with their pooled loss, levels z, and room for a Newton step."""
 
     side: int
@@ -35,7 +35,7 @@ class Chain(NamedTuple):
 
 
 @kernel()
-def start_inside(chain: Chain, cones: Cones, gap: float) -> None:
+def start_inside(chain: SegmentChain, cones: Cones, gap: float) -> None:
     """Move the given levels and duals well inside the cones; no gap is much below ``gap``."""
     z, r, v = chain.z, cones.r, cones.v
     for k in range(z.shape[0] - 1):
@@ -52,7 +52,7 @@ def start_inside(chain: Chain, cones: Cones, gap: float) -> None:
 
 
 @kernel(**INNER)
-def _gradient(chain: Chain, v: Array) -> None:
+def _gradient(chain: SegmentChain, v: Array) -> None:
     """Set the gradient of the Lagrangian with respect to the levels."""
     count, size = chain.z.shape
     for k in range(count):
@@ -80,7 +80,7 @@ def _gaps(cones: Cones, worth: Array, tol: float, floors: Array) -> tuple[bool, 
 
 
 @kernel(**INNER)
-def _direction(chain: Chain, cones: Cones) -> tuple[float, float]:
+def _direction(chain: SegmentChain, cones: Cones) -> tuple[float, float]:
     """Solve the Newton system; return the longest step in the cones and the largest change of a Z."""
     cones.dr.fill(0.0)
     dual_direction(cones)
@@ -105,7 +105,7 @@ def _advance(point: Array, direction: Array, step: float) -> None:
 
 @kernel()
 def interior_point(
-    chain: Chain, cones: Cones, worth: Array, infeasibility: float, tol: float, max_iterations: int
+    chain: SegmentChain, cones: Cones, worth: Array, infeasibility: float, tol: float, max_iterations: int
 ) -> tuple[int, bool]:
     """Improve ``chain.z`` and ``cones.v`` in place; return the iterations and whether ``tol`` was met.
 
@@ -141,7 +141,7 @@ def interior_point(
 
 
 @kernel()
-def close_links(chain: Chain, cones: Cones) -> None:
+def close_links(chain: SegmentChain, cones: Cones) -> None:
     """Make the steps that the optimum does not take exactly zero.
 
     Of a step and its dual's distance from the bound, one tends to zero. The curvature puts them in one unit.

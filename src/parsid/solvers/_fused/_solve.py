@@ -14,7 +14,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.solvers._fused._link_cones import Cones
 from parsid.solvers._fused._loss import log_det_derivatives, mark_violations, pool
-from parsid.solvers._fused._newton import Chain, close_links, interior_point, start_inside
+from parsid.solvers._fused._newton import SegmentChain, close_links, interior_point, start_inside
 from parsid.solvers._fused._taut_string import taut_string
 from parsid.solvers._result import Status
 
@@ -92,7 +92,7 @@ def _scales(problem: FusedProblem, curvature: Array) -> tuple[Array, float]:
     return worth, 1.0 if problem.side else _TYPICAL_STEP * float(np.sqrt(worth.max() * loss))
 
 
-def _violations(problem: FusedProblem, chain: Chain, cones: Cones, tol: float) -> Array | None:
+def _violations(problem: FusedProblem, chain: SegmentChain, cones: Cones, tol: float) -> Array | None:
     """Return an (N + 1,) mask of the samples that should also start a segment, or None if none should."""
     marks = np.zeros(len(problem.statistics) + 1, dtype=bool)
     loss = problem.statistics, problem.precisions, problem.pattern
@@ -102,8 +102,8 @@ def _violations(problem: FusedProblem, chain: Chain, cones: Cones, tol: float) -
 
 
 def _split(
-    problem: FusedProblem, chain: Chain, cones: Cones, marks: Array, drop: bool
-) -> tuple[Chain, Cones]:
+    problem: FusedProblem, chain: SegmentChain, cones: Cones, marks: Array, drop: bool
+) -> tuple[SegmentChain, Cones]:
     """Return the chain with new bounds at ``marks``, and with ``drop`` without the idle ones."""
     marks[chain.bounds] = True
     if drop:
@@ -121,7 +121,7 @@ def _mark_likely_steps(problem: FusedProblem, marks: Array) -> None:
             marks[1:-1] |= level[1:] != level[:-1]
 
 
-def _pooled(problem: FusedProblem, bounds: Array, z: Array) -> tuple[Chain, Cones]:
+def _pooled(problem: FusedProblem, bounds: Array, z: Array) -> tuple[SegmentChain, Cones]:
     """Return the chain of segments at the levels ``z``, with the duals that those levels imply."""
     count, size = z.shape
     sums, inverses, gradient, dz, r, v, p, aim_r, dr, dv = np.zeros((10, count, size))
@@ -136,7 +136,9 @@ def _pooled(problem: FusedProblem, bounds: Array, z: Array) -> tuple[Chain, Cone
     penalised = problem.edges[-1]
     v[:-1, :penalised] = (sums - expected)[:-1, :penalised].cumsum(axis=0)
     return (
-        Chain(problem.side, bounds, sums, z.copy(), inverses, gradient, dz, hessians, links, couplings),
+        SegmentChain(
+            problem.side, bounds, sums, z.copy(), inverses, gradient, dz, hessians, links, couplings
+        ),
         Cones(
             problem.edges,
             problem.weights,

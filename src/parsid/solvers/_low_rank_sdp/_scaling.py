@@ -33,7 +33,7 @@ class SdpResult(SolverResult):
         return self.factor @ self.factor.T
 
 
-class Scaled:
+class ScaledProgram:
     """The user's program with its cost, bounds and each constraint of norm 1.
 
     An inequality becomes an equality with a slack, which is one more diagonal entry of X.

@@ -13,7 +13,7 @@ from parsid.numerics._admm import within_tolerance
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._low_rank_sdp._program import Program, least_eigenvalue
 from parsid.solvers._low_rank_sdp._rounds import Iterate, make_feasible, penalties, solve_round
-from parsid.solvers._low_rank_sdp._scaling import Scaled, SdpResult
+from parsid.solvers._low_rank_sdp._scaling import ScaledProgram, SdpResult
 from parsid.solvers._result import Status, warn_unless_converged
 
 _MARGIN = 1.2
@@ -69,7 +69,7 @@ def low_rank_sdp(
         _checks.number(tol, "tol", above=0, below=1),
         _checks.integer(max_iterations, "max_iterations"),
     )
-    scaled = Scaled(cost, constraints, bounds, inequality)
+    scaled = ScaledProgram(cost, constraints, bounds, inequality)
     program = scaled.program
     enough = min(math.isqrt(2 * len(program.b)) + 2, scaled.size + 1)
     rank = enough if rank is None else _checks.integer(rank, "rank", most=scaled.size + 1)

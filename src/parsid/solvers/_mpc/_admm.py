@@ -16,7 +16,7 @@ from parsid.solvers._mpc._riccati import (
     ITERATION_LIMIT,
     SOLVED,
     STALLED,
-    Problem,
+    ControlProblem,
     advance,
     factorise,
     sweep_back,
@@ -43,7 +43,7 @@ def shrink(term: Any, value: float, penalty: float) -> tuple[float, float]:
 
 
 @kernel(**INNER)
-def total_cost(problem: Problem) -> float:
+def total_cost(problem: ControlProblem) -> float:
     """Return the objective at the path, leaving out hard limits."""
     total = 0.0
     for term in problem.terms:
@@ -55,7 +55,7 @@ def total_cost(problem: Problem) -> float:
 
 
 @kernel(**INNER)
-def converged(problem: Problem, cost: float, primal: float, gap: float, dual: float) -> bool:
+def converged(problem: ControlProblem, cost: float, primal: float, gap: float, dual: float) -> bool:
     """Record the residuals relative to the root of the cost, and say whether they meet the tolerance.
 
     ``primal`` and ``dual`` are squared norms in units of cost; ``gap`` is what the primal residual is worth
@@ -69,7 +69,7 @@ def converged(problem: Problem, cost: float, primal: float, gap: float, dual: fl
 
 
 @kernel(**INNER)
-def distance_to_feasibility(problem: Problem) -> float:
+def distance_to_feasibility(problem: ControlProblem) -> float:
     """Return a lower bound on the distance to any feasible path, as a multiple of this path's size.
 
     The next change of the hard terms' multipliers separates the path from the limits by a margin.
@@ -92,7 +92,7 @@ def distance_to_feasibility(problem: Problem) -> float:
 
 
 @kernel(**INNER)
-def set_admm_level(problem: Problem, level: float) -> None:
+def set_admm_level(problem: ControlProblem, level: float) -> None:
     """Set the penalties to ``level`` times the metric, and factor unless that is already done."""
     state = problem.state[0]
     for term in problem.terms:
@@ -105,7 +105,7 @@ def set_admm_level(problem: Problem, level: float) -> None:
 
 
 @kernel(**INNER)
-def admm(problem: Problem, until: int) -> int:
+def admm(problem: ControlProblem, until: int) -> int:
     """Iterate from the terms' splits and multipliers until the iteration count reaches ``until``."""
     state, factors = problem.state[0], problem.factors[0]
     set_admm_level(problem, state.admm_level if state.admm_level > 0.0 else FIRST_LEVEL)

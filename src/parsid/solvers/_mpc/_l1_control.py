@@ -18,7 +18,7 @@ from parsid.solvers._mpc._layout import (
     weight_root,
     weights,
 )
-from parsid.solvers._mpc._riccati import EXACT, ROUGH, Problem
+from parsid.solvers._mpc._riccati import EXACT, ROUGH, ControlProblem
 from parsid.solvers._mpc._solve import minimise
 from parsid.solvers._result import SolverResult
 
@@ -145,7 +145,9 @@ def _matrices(A: Any, B: Any, C: Any, D: Any, E: Any, F: Any) -> tuple[Array, Ar
     return np.hstack([A, B]), np.hstack([C, D]), np.hstack([E, F])
 
 
-def _start_from(start: object, problem: Problem, q: int, kinked: Array, where: tuple[Array, Array]) -> None:
+def _start_from(
+    start: object, problem: ControlProblem, q: int, kinked: Array, where: tuple[Array, Array]
+) -> None:
     (stages, n), m = problem.drift.shape, len(problem.free)
     shapes = (stages, n), (stages - 1, m), (stages - 1, q)
     if not isinstance(start, L1ControlResult) or (start.x.shape, start.u.shape, start.z.shape) != shapes:

@@ -9,7 +9,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.solvers._mpc._riccati import NONZERO, STATE, TERM, Problem
+from parsid.solvers._mpc._riccati import NONZERO, STATE, TERM, ControlProblem
 from parsid.solvers._result import Status
 
 STATUSES = (Status.SOLVED, Status.ITERATION_LIMIT, Status.STALLED, Status.INFEASIBLE)
@@ -84,7 +84,9 @@ def pulse_responses(dynamics: Array, count: int) -> Array:
     return responses
 
 
-def assemble(dynamics: Array, groups: Sequence[Rows], horizon: int, free: Any, state: Array) -> Problem:
+def assemble(
+    dynamics: Array, groups: Sequence[Rows], horizon: int, free: Any, state: Array
+) -> ControlProblem:
     """Return the problem whose inputs may differ from zero in the first ``free`` stages (one each).
 
     Rows are numbered in the order of ``groups``.
@@ -107,7 +109,7 @@ def assemble(dynamics: Array, groups: Sequence[Rows], horizon: int, free: Any, s
     index = np.cumsum(present).reshape(present.shape) - 1
     index[:-1] = np.where(present[1:], index[1:], index[:-1])
     terms["successor"] = index[present]
-    return Problem(
+    return ControlProblem(
         dynamics=_entries(dynamics),
         drift=np.zeros((horizon + 1, n)),
         rows=_entries(rows),

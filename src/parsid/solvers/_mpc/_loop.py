@@ -19,7 +19,7 @@ from parsid.solvers._mpc._plan import (
     replay,
     shift_one_stage,
 )
-from parsid.solvers._mpc._riccati import BAD_INPUT, ENTRY, INFEASIBLE, INNER, SOLVED, Problem
+from parsid.solvers._mpc._riccati import BAD_INPUT, ENTRY, INFEASIBLE, INNER, SOLVED, ControlProblem
 from parsid.solvers._mpc._solve import minimise
 
 
@@ -33,7 +33,7 @@ class Observer(NamedTuple):
     started: Array  # (1,) whether the estimate has been set
 
 
-class Loop(NamedTuple):
+class LinearLoop(NamedTuple):
     """A linear plant with n states, what acts on it, and the record of its run."""
 
     plant: Array  # (n + p, n + m + 1), next state and output from (x, u + load, 1)
@@ -44,11 +44,11 @@ class Loop(NamedTuple):
 
 
 NO_OBSERVER = (np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.int64))
-NO_LOOP = (np.zeros((0, 0)),) * len(Loop._fields)
+NO_LOOP = (np.zeros((0, 0)),) * len(LinearLoop._fields)
 
 
 @kernel(**INNER)
-def _sense(loop: Loop, k: int, applied: Array, y: Array, reference: Array) -> None:
+def _sense(loop: LinearLoop, k: int, applied: Array, y: Array, reference: Array) -> None:
     """Measure the plant at sample k, while the last sample's input still acts, and show the reference."""
     m, n = len(applied), len(loop.plant) - len(y)
     for i in range(len(y)):
@@ -63,7 +63,7 @@ def _sense(loop: Loop, k: int, applied: Array, y: Array, reference: Array) -> No
 
 
 @kernel(**INNER)
-def _actuate(loop: Loop, k: int, u: Array, status: int, iterations: int) -> None:
+def _actuate(loop: LinearLoop, k: int, u: Array, status: int, iterations: int) -> None:
     """Record sample k and move the plant on."""
     record, m = loop.record, len(u)
     n = record.shape[1] - m - 2
@@ -92,7 +92,7 @@ def _usable(controller: Controller, y: Array, references: int) -> bool:
 
 
 @kernel(**INNER)
-def _observe(problem: Problem, controller: Controller, observer: Observer) -> None:
+def _observe(problem: ControlProblem, controller: Controller, observer: Observer) -> None:
     """Correct the estimate with the measurement, and hand the state and disturbances to the controller."""
     inputs, outputs, system = controller.inputs, controller.outputs, observer.system
     estimate, n, size = observer.estimate[0], len(controller.x), observer.estimate.shape[1]
@@ -144,7 +144,7 @@ def _apply(controller: Controller, observer: Observer) -> None:
 
 
 @kernel(**INNER)
-def _forget_disturbances(problem: Problem, controller: Controller) -> None:
+def _forget_disturbances(problem: ControlProblem, controller: Controller) -> None:
     for i in range(controller.outputs.shape[1]):
         controller.outputs[BIAS, i] = 0.0
     for k in range(1, len(problem.drift)):
@@ -158,14 +158,17 @@ def control(
 ) -> int:
     """Plan with ``references`` rows of the reference, and return the last plan's status.
 
-    The arguments are plain tuples of the fields of Problem, Controller, Observer and Loop, which Numba takes
+    The arguments are plain tuples of the fields of ControlProblem,
+    Controller,
+    Observer and LinearLoop,
+    which Numba takes,
     in several times faster than named ones. With NO_OBSERVER the plan starts from the controller's state and
     previous input. Otherwise the observer takes in a measurement and the first input counts as applied:
     once with NO_LOOP, or else for every sample of the loop. One kernel does all three because each further
     caller of the solver would compile all of it again.
     """
-    problem, controller = Problem(*problem_arrays), Controller(*controller_arrays)
-    observer, loop = Observer(*observer_arrays), Loop(*loop)
+    problem, controller = ControlProblem(*problem_arrays), Controller(*controller_arrays)
+    observer, loop = Observer(*observer_arrays), LinearLoop(*loop)
     status, observed, samples = BAD_INPUT, len(observer.y) > 0, len(loop.record)
     for k in range(max(samples, 1)):
         if samples:

@@ -25,8 +25,8 @@ from parsid.solvers._mpc._riccati import (
     ITERATION_LIMIT,
     SOLVED,
     STALLED,
+    ControlProblem,
     Flag,
-    Problem,
     advance,
     factorise,
     sweep_back,
@@ -45,7 +45,7 @@ _WILD = 1e8  # a rise in cost after which the way back would lose too many digit
 
 
 @kernel(**INNER)
-def _linearise(problem: Problem, damping: float, predict: Flag) -> tuple[float, float, float, int]:
+def _linearise(problem: ControlProblem, damping: float, predict: Flag) -> tuple[float, float, float, int]:
     """Set the terms' forces and curvatures and bring the factors up to date.
 
     With ``predict`` the active set is read from the splits, not from the path. Returns the squared primal
@@ -85,7 +85,7 @@ def _derivative(ramps: Array, count: np.int64, length: float) -> float:
 
 
 @kernel(**INNER)
-def _line_search(problem: Problem) -> float:
+def _line_search(problem: ControlProblem) -> float:
     """Return the length in [0, 1] that minimises the augmented Lagrangian along the step.
 
     The derivative is piecewise linear: each term adds a ramp (start, end, rate) while it is active.
@@ -127,14 +127,14 @@ def _line_search(problem: Problem) -> float:
 
 
 @kernel(**INNER)
-def _update_multipliers(problem: Problem) -> None:
+def _update_multipliers(problem: ControlProblem) -> None:
     for term in problem.terms:
         if not term.squared:
             term.split, term.multiplier = shrink(term, term.value, term.penalty)
 
 
 @kernel(**INNER)
-def _stiffen(problem: Problem, level: float) -> None:
+def _stiffen(problem: ControlProblem, level: float) -> None:
     """Raise every penalty to ``level`` times the metric, but past _STIFF only where the residual is large."""
     largest = 0.0
     for term in problem.terms:
@@ -156,7 +156,7 @@ def _damping(level: float) -> float:
 
 
 @kernel(**INNER)
-def polish(problem: Problem, warm: Flag, until: int) -> int:
+def polish(problem: ControlProblem, warm: Flag, until: int) -> int:
     """Take Newton steps from the terms' splits and multipliers until the iteration count reaches ``until``.
 
     If ``warm``, the first step trusts the splits' active set and restores the dynamics. Otherwise the path

@@ -11,7 +11,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.numerics._jit import kernel
 from parsid.solvers._mpc._admm import total_cost
-from parsid.solvers._mpc._riccati import INNER, Problem, evaluate, propagate
+from parsid.solvers._mpc._riccati import INNER, ControlProblem, evaluate, propagate
 
 # The first rows of the problem come in three groups of one row for each input.
 MOVE_COST, MOVE_LIMIT, INPUT_LIMIT = range(3)
@@ -34,7 +34,7 @@ class Controller(NamedTuple):
 
 
 @kernel(**INNER)
-def shift_one_stage(problem: Problem) -> None:
+def shift_one_stage(problem: ControlProblem) -> None:
     """Turn the last solution into a start for the next sample, unless the state stayed nearer its start."""
     path, (size, n) = problem.path, problem.scratch.shape
     stayed = moved = 0.0
@@ -59,7 +59,7 @@ def shift_one_stage(problem: Problem) -> None:
 
 
 @kernel(**INNER)
-def pose(problem: Problem, controller: Controller, references: int) -> bool:
+def pose(problem: ControlProblem, controller: Controller, references: int) -> bool:
     """Write the state and the first ``references`` rows of the reference, the last held, into the problem.
 
     Returns whether the input bounds can be reached in one permitted move. If not, that move's limit yields.
@@ -100,7 +100,7 @@ def _permitted(inputs: Array, j: int, before: float, wanted: float) -> float:
 
 
 @kernel(**INNER)
-def read_inputs(problem: Problem, controller: Controller, solved: bool) -> None:
+def read_inputs(problem: ControlProblem, controller: Controller, solved: bool) -> None:
     """Fill the plan with inputs that lie exactly on the kinks and bounds where the solver put them."""
     inputs, plan, state = controller.inputs, controller.plan, problem.state[0]
     n, m = len(controller.x), inputs.shape[1]
@@ -126,7 +126,7 @@ def read_inputs(problem: Problem, controller: Controller, solved: bool) -> None:
 
 
 @kernel(**INNER)
-def read_outputs(problem: Problem, controller: Controller) -> None:
+def read_outputs(problem: ControlProblem, controller: Controller) -> None:
     m, path = controller.inputs.shape[1], problem.path
     for k in range(len(controller.plan)):
         for i in range(len(controller.readout)):
@@ -137,7 +137,7 @@ def read_outputs(problem: Problem, controller: Controller) -> None:
 
 
 @kernel(**INNER)
-def replay(problem: Problem, controller: Controller) -> None:
+def replay(problem: ControlProblem, controller: Controller) -> None:
     """Replace the path by the response to the planned inputs, which differ from an unfinished iterate's."""
     inputs, path, (size, states) = controller.inputs, problem.path, problem.scratch.shape
     m = size - states

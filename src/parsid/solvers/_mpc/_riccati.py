@@ -33,7 +33,7 @@ TERM = np.dtype(
     [
         ("stage", "u4"),
         ("row", "u4"),
-        ("begin", "u4"),  # the row's span in Problem.rows
+        ("begin", "u4"),  # the row's span in ControlProblem.rows
         ("end", "u4"),
         ("successor", "u4"),  # the term of the same row one stage later, or this one
         ("squared", "u4"),
@@ -72,7 +72,7 @@ STATE = np.dtype(
 COLD, ROUGH, EXACT = range(3)
 
 
-class Problem(NamedTuple):
+class ControlProblem(NamedTuple):
     """A problem with n states, m inputs and horizon H, together with its iterate and work space."""
 
     dynamics: Array  # NONZERO records of an (n, n + m) matrix
@@ -91,7 +91,7 @@ class Problem(NamedTuple):
 
 
 @kernel(**INNER)
-def factorise(problem: Problem, factors: Array, last: int, damping: float) -> None:
+def factorise(problem: ControlProblem, factors: Array, last: int, damping: float) -> None:
     """Factor the Hessian given by the terms' curvatures, from stage ``last`` back to 0.
 
     ``factors[k]`` holds the cost-to-go matrix in its first n rows and columns, and in each input's row the
@@ -138,7 +138,7 @@ def factorise(problem: Problem, factors: Array, last: int, damping: float) -> No
 
 
 @kernel(**INNER)
-def sweep_back(problem: Problem, factors: Array, restore: Flag) -> float:
+def sweep_back(problem: ControlProblem, factors: Array, restore: Flag) -> float:
     """Leave in ``step`` the feed-forward part of the Newton step for the terms' forces.
 
     With ``restore`` the step also closes whatever gaps the path has in the dynamics. Otherwise the value
@@ -183,7 +183,7 @@ def propagate(dynamics: Array, stage: Array, following: Array) -> None:
 
 
 @kernel(**INNER)
-def sweep_forward(problem: Problem, factors: Array) -> None:
+def sweep_forward(problem: ControlProblem, factors: Array) -> None:
     """Complete the step that ``sweep_back`` began, and set each term's change along it."""
     rows, step = problem.rows, problem.step
     size, n = problem.scratch.shape
@@ -203,7 +203,7 @@ def sweep_forward(problem: Problem, factors: Array) -> None:
 
 
 @kernel(**INNER)
-def advance(problem: Problem, length: float) -> None:
+def advance(problem: ControlProblem, length: float) -> None:
     """Move the path and the terms' values along the step."""
     for i in range(problem.path.size):
         problem.path.flat[i] += length * problem.step.flat[i]
@@ -212,7 +212,7 @@ def advance(problem: Problem, length: float) -> None:
 
 
 @kernel(**INNER)
-def evaluate(problem: Problem) -> float:
+def evaluate(problem: ControlProblem) -> float:
     """Compute the terms' values afresh from the path, and return the magnitude of what was summed."""
     rows, magnitude = problem.rows, 0.0
     for term in problem.terms:

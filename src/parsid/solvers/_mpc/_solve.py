@@ -20,7 +20,7 @@ from parsid.solvers._mpc._riccati import (
     ITERATION_LIMIT,
     ROUGH,
     SOLVED,
-    Problem,
+    ControlProblem,
     evaluate,
 )
 
@@ -29,13 +29,13 @@ _ADMM_STEPS = 6  # before the polish takes over
 
 
 @kernel(**INNER)
-def _clear_path(problem: Problem) -> None:
+def _clear_path(problem: ControlProblem) -> None:
     for i in range(problem.path.size):
         problem.path.flat[i] = problem.drift[0, i] if i < problem.drift.shape[1] else 0.0
 
 
 @kernel(**ENTRY)
-def minimise(problem: Problem) -> int:
+def minimise(problem: ControlProblem) -> int:
     """Solve the problem from the iterate that it holds, and return the status."""
     state = problem.state[0]
     if state.warm == COLD:

@@ -13,7 +13,7 @@ from parsid import _checks
 from parsid._types import Array
 from parsid.numerics._admm import penalty_factor
 from parsid.solvers._nuclear._anderson import Anderson
-from parsid.solvers._nuclear._bounds import EPSILON, Certifier, Correction, LinearMap, Solution
+from parsid.solvers._nuclear._bounds import EPSILON, Certifier, Correction, LinearMap, NuclearSolution
 from parsid.solvers._nuclear._singular import Shrinker
 from parsid.solvers._result import Status
 
@@ -86,7 +86,7 @@ class NuclearAdmm:
         self._dual *= 0.5
         return self._certifier.check(self._step, self._image, self._dual, self._threshold, self._reflection)
 
-    def solve(self, gamma: float, tol: float, max_iterations: int) -> Solution:
+    def solve(self, gamma: float, tol: float, max_iterations: int) -> NuclearSolution:
         """Iterate until a duality gap proves that the objective's relative error is within ``tol``."""
         max_iterations = _checks.integer(max_iterations, "max_iterations")
         certifier = self._certifier

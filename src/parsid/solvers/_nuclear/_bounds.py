@@ -46,7 +46,7 @@ class LinearMap(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution(SolverResult):
+class NuclearSolution(SolverResult):
     """The best variables ``x`` found, how far above the optimum they can be, and the matrix's rank."""
 
     x: Array
@@ -127,9 +127,9 @@ class Certifier:
         """Whether the best point is proved to be within the tolerance, or within rounding, of the optimum."""
         return within_tolerance(self.upper - self.lower - self._slack, self.lower, self.tol)
 
-    def solution(self, iterations: int, rank: int, otherwise: Status) -> Solution:
+    def solution(self, iterations: int, rank: int, otherwise: Status) -> NuclearSolution:
         """Return the best point; ``otherwise`` is its status if it is not ``solved``."""
-        return Solution(
+        return NuclearSolution(
             objective=self.upper,
             iterations=iterations,
             status=Status.SOLVED if self.solved else otherwise,

@@ -101,7 +101,7 @@ def _rounds(
     max_iterations: int,
 ) -> Completion:
     """Find the relations and refill in turn, until the objective settles or cannot catch ``rival``."""
-    record = _Record(_padded(signals, block_rows), _padded(guesses, block_rows), block_rows)
+    record = _FlatRecord(_padded(signals, block_rows), _padded(guesses, block_rows), block_rows)
     doubt, objective = np.zeros((record.width + 1,) * 2), np.inf
     status, iterations, reviewed = Status.ITERATION_LIMIT, 0, np.inf
     while iterations < max_iterations and status is Status.ITERATION_LIMIT:
@@ -180,7 +180,7 @@ def _relations(moments: Array, channels: int, windows: int) -> tuple[Array, floa
     return relations, penalty
 
 
-class _Record:
+class _FlatRecord:
     """The runs end to end and flat, with their windows and the current values of the missing entries."""
 
     def __init__(self, signals: Sequence[Array], guesses: Sequence[Array], block_rows: int) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from parsid._types import Array, Progress
 from parsid.solvers._result import Status
-from parsid.solvers._snapshots._newton import Bordered, Chain, Jacobian
-from parsid.solvers._snapshots._problem import Problem, Solution
+from parsid.solvers._snapshots._newton import Bordered, Jacobian, TridiagonalFactor
+from parsid.solvers._snapshots._problem import SnapshotProblem, SnapshotSolution
 
 _RIDGE = 1e-12  # holds still a state that no equation determines
 
@@ -21,7 +21,7 @@ _RIDGE = 1e-12  # holds still a state that no equation determines
 class Point:
     """The weighted least-squares problem, linearised at ``theta`` and ``x``."""
 
-    def __init__(self, problem: Problem, weights: Array, theta: Array, x: Array) -> None:
+    def __init__(self, problem: SnapshotProblem, weights: Array, theta: Array, x: Array) -> None:
         self.problem, self.weights, self.theta, self.x = problem, weights, theta, x
         self.present = np.hstack([problem.active, problem.seen])
         self._regressors = problem.regressors(x)
@@ -41,11 +41,11 @@ class Point:
         return Jacobian(self.problem, self._regressors, slopes)
 
     @cached_property
-    def chain(self) -> Chain:
+    def chain(self) -> TridiagonalFactor:
         diagonal, below = self.jacobian.chain_blocks(self._each[0])
         states = range(self.problem.order)
         diagonal[:, states, states] += self._each[1] + _RIDGE * self.weights.max()
-        return Chain(diagonal, below)
+        return TridiagonalFactor(diagonal, below)
 
     def system(self) -> Bordered:
         return Bordered(self.chain, *self.jacobian.border_blocks(self._each[0]))
@@ -103,14 +103,20 @@ class Descent:
         return point
 
 
-def even_weights(problem: Problem) -> Array:
+def even_weights(problem: SnapshotProblem) -> Array:
     """Return weights for data of size 1 and unknown noise. Snapshots fix the coordinates, so count more."""
     return np.concatenate([np.ones(len(problem.known)), np.full(problem.order, 10.0)])
 
 
 def gauss_newton(
-    problem: Problem, theta: Array, x: Array, *, tol: float, max_iterations: int, progress: Progress | None
-) -> Solution:
+    problem: SnapshotProblem,
+    theta: Array,
+    x: Array,
+    *,
+    tol: float,
+    max_iterations: int,
+    progress: Progress | None,
+) -> SnapshotSolution:
     """Descend from ``theta`` and ``x`` until the errors are within ``tol`` or have stopped falling."""
     point, descent = Point(problem, even_weights(problem), theta, x).smoothed(), Descent()
     costs = [point.cost]
@@ -124,7 +130,7 @@ def gauss_newton(
         costs.append(point.cost)
         if progress is not None:
             progress("Gauss-Newton", len(costs) - 1, max_iterations)
-    return Solution(
+    return SnapshotSolution(
         objective=point.error,
         iterations=len(costs) - 1,
         status=Status.SOLVED if finished() else Status.ITERATION_LIMIT,

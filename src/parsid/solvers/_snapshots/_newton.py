@@ -7,7 +7,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from parsid._types import Array
 from parsid.solvers._snapshots import _bordered
-from parsid.solvers._snapshots._problem import Problem
+from parsid.solvers._snapshots._problem import SnapshotProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Jacobian:
     A time's variables start with its state. ``slopes`` is (samples, equations, variables).
     """
 
-    problem: Problem
+    problem: SnapshotProblem
     regressors: Array
     slopes: Array
 
@@ -62,7 +62,7 @@ class Jacobian:
         return border, corner
 
 
-class Chain:
+class TridiagonalFactor:
     """The Cholesky factor of a block tridiagonal matrix, made in the arrays it is given."""
 
     def __init__(self, diagonal: Array, below: Array) -> None:
@@ -97,7 +97,9 @@ class Chain:
 class Bordered:
     """A bordered system with the chain eliminated, at a cost linear in the number of samples."""
 
-    def __init__(self, chain: Chain, border: Array, corner: Array, moving: Array | None = None) -> None:
+    def __init__(
+        self, chain: TridiagonalFactor, border: Array, corner: Array, moving: Array | None = None
+    ) -> None:
         """``border`` is overwritten. It must be zero for the chain's variables that are not ``moving``."""
         self._chain, self._moving = chain, slice(None) if moving is None else moving.ravel()
         self._border = chain.forward(border).reshape(border.shape[0] * border.shape[1], -1)[self._moving]

@@ -12,7 +12,7 @@ from parsid._types import Array, Progress
 from parsid.solvers._result import Status
 from parsid.solvers._snapshots._gauss_newton import Descent, Point, even_weights
 from parsid.solvers._snapshots._newton import Bordered
-from parsid.solvers._snapshots._problem import Problem, Solution
+from parsid.solvers._snapshots._problem import SnapshotProblem, SnapshotSolution
 
 _RANGE = 1e-6  # of the variances; a noiseless channel gets this share of the noisiest one's
 _PROBES = 8
@@ -20,7 +20,7 @@ _QUIET_ITERATIONS = 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class NoisyFit(Solution):
+class NoisyFit(SnapshotSolution):
     """The estimate, each channel's noise variance, and the covariance of theta's unknown entries."""
 
     variances: Array
@@ -29,8 +29,8 @@ class NoisyFit(Solution):
 
 
 def weigh_noise(
-    problem: Problem,
-    start: Solution,
+    problem: SnapshotProblem,
+    start: SnapshotSolution,
     *,
     tol: float,
     max_iterations: int,
@@ -51,7 +51,7 @@ def weigh_noise(
     return quiet if quiet.converged and quiet.deviance < full.deviance + 2 * n + 4 else full
 
 
-def offset_evidence(problem: Problem, fit: NoisyFit) -> float:
+def offset_evidence(problem: SnapshotProblem, fit: NoisyFit) -> float:
     """Return the score statistic for a constant in each equation without one, divided by their number."""
     inputs = problem.u[problem.active.any(axis=1)]
     constant = (inputs == inputs[0]).all(axis=0) & (inputs[0] != 0)

@@ -12,7 +12,7 @@ from parsid.solvers._result import SolverResult
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Solution(SolverResult):
+class SnapshotSolution(SolverResult):
     """Coefficients and states. The objective is the root mean square of the errors that remain."""
 
     theta: Array
@@ -20,7 +20,7 @@ class Solution(SolverResult):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SnapshotProblem:
     """Runs are stacked along time; ``active`` cuts the chain between them and at missing samples."""
 
     u: Array  # (samples, m), zero where missing
@@ -80,12 +80,12 @@ class Problem:
             theta[row, free] = _least_squares.solve(regressors[np.ix_(times, free)], rest)
         return theta
 
-    def with_constant(self, equations: Array) -> "Problem":
+    def with_constant(self, equations: Array) -> "SnapshotProblem":
         """Return the problem with a last input that is always 1 and enters the marked ``equations``."""
         u = np.column_stack([self.u, np.ones(len(self.u))])
         return replace(self, u=u, known=np.column_stack([self.known, np.where(equations, np.nan, 0.0)]))
 
-    def scaled(self, x_unit: Array, u_unit: Array, y_unit: Array) -> tuple["Problem", Array]:
+    def scaled(self, x_unit: Array, u_unit: Array, y_unit: Array) -> tuple["SnapshotProblem", Array]:
         """Return the problem in these units, and the unit of each entry of theta."""
         columns = np.concatenate([x_unit, x_unit[self.terms].prod(axis=1), u_unit])
         units = np.concatenate([x_unit, y_unit])[:, None] / columns

@@ -6,7 +6,7 @@ import numpy as np
 
 from parsid._types import Array, Progress
 from parsid.solvers._result import Status
-from parsid.solvers._snapshots._problem import Problem, Solution
+from parsid.solvers._snapshots._problem import SnapshotProblem, SnapshotSolution
 from parsid.solvers._snapshots._round import Round, RoundResult
 
 _SIZE = 0.3  # of the states and outputs beside the coefficients; far from this the rounds take short steps
@@ -15,7 +15,7 @@ _PATIENCE = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Relaxation(Solution):
+class Relaxation(SnapshotSolution):
     """The last round's solution, with every round's exactness gap. Stalled means that a gap remains."""
 
     gaps: list[float]
@@ -23,7 +23,13 @@ class Relaxation(Solution):
 
 
 def relax(
-    problem: Problem, theta: Array, x: Array, *, tol: float, max_iterations: int, progress: Progress | None
+    problem: SnapshotProblem,
+    theta: Array,
+    x: Array,
+    *,
+    tol: float,
+    max_iterations: int,
+    progress: Progress | None,
 ) -> Relaxation:
     """Run rounds from ``theta`` and ``x`` until the equations hold to ``tol``. The data must be of size 1."""
     n, (m, p) = problem.order, (problem.u.shape[1], problem.y.shape[1])
@@ -81,7 +87,7 @@ def _extrapolated(result: RoundResult, last: RoundResult, share: float) -> tuple
     )
 
 
-def _presolved(problem: Problem) -> Problem:
+def _presolved(problem: SnapshotProblem) -> SnapshotProblem:
     """Return the problem with those rows of theta known that the complete snapshots settle on their own."""
     regressors, targets = problem.regressors(problem.snapshots), problem.targets(problem.snapshots)
     complete = problem.active & ~np.isnan(targets) & problem.seen.all(axis=1, keepdims=True)
@@ -94,7 +100,7 @@ def _presolved(problem: Problem) -> Problem:
     return replace(problem, known=known)
 
 
-def with_squares(problem: Problem) -> tuple[Problem, Array]:
+def with_squares(problem: SnapshotProblem) -> tuple[SnapshotProblem, Array]:
     """Return the problem with every square among its terms, and where theta's columns have gone.
 
     A cross product is relaxed through the squares of its factors, so they are needed even when unused.

@@ -22,8 +22,8 @@ import numpy as np
 from parsid._types import Array
 from parsid.numerics._admm import within_tolerance
 from parsid.solvers._result import SolverResult, Status
-from parsid.solvers._snapshots._newton import Bordered, Chain, Jacobian
-from parsid.solvers._snapshots._problem import Problem
+from parsid.solvers._snapshots._newton import Bordered, Jacobian, TridiagonalFactor
+from parsid.solvers._snapshots._problem import SnapshotProblem
 
 STIFFNESS = 1e8
 """Equalities are penalised this much, relative to a time's penalty, so that noise cannot make them clash."""
@@ -56,7 +56,7 @@ class Round:
     An iterate is ``theta``, the rows' gaps ``g``, and ``w[t]`` = (state, the products' gaps, h[t]).
     """
 
-    def __init__(self, problem: Problem, row_penalty: float, time_penalty: float) -> None:
+    def __init__(self, problem: SnapshotProblem, row_penalty: float, time_penalty: float) -> None:
         self.problem, self.row_penalty, self.time_penalty = problem, row_penalty, time_penalty
         unseen = ~problem.seen
         self.moving = np.hstack(
@@ -208,7 +208,7 @@ class Round:
         diagonal += ~self.moving[:, :, None] * np.eye(self.moving.shape[1])
         below[:-1] *= self.moving[1:, :, None] & self.moving[:-1, None, :]
         border[~self.moving] = 0.0
-        system = Bordered(Chain(diagonal, below), border, corner, self.moving)
+        system = Bordered(TridiagonalFactor(diagonal, below), border, corner, self.moving)
         system.factor()
         return system
 
@@ -228,7 +228,7 @@ class Round:
         border[:, variable, penalised[entry]] += cross
 
 
-def _local_constraints(problem: Problem) -> tuple[Array, list[int]]:
+def _local_constraints(problem: SnapshotProblem) -> tuple[Array, list[int]]:
     """Return L with L w[t] >= 0, and for each row the variable that must be moving for it to apply."""
     n, unit = problem.order, np.eye(problem.varying + 1)
     squares = unit[n : min(2 * n, problem.varying)]

@@ -7,10 +7,10 @@ from scipy.linalg import eigh, orth
 
 from parsid._types import Array
 from parsid.solvers._snapshots._gauss_newton import Point, even_weights
-from parsid.solvers._snapshots._problem import Problem
+from parsid.solvers._snapshots._problem import SnapshotProblem
 
 
-def weakest_direction(problem: Problem, theta: Array, x: Array) -> tuple[float, Array]:
+def weakest_direction(problem: SnapshotProblem, theta: Array, x: Array) -> tuple[float, Array]:
     """Return the Jacobian's smallest singular value and its direction among theta's unknown entries.
 
     The columns are given length 1 and then the states are projected out, so the value lies in [0, 1]. It is
@@ -29,7 +29,7 @@ def weakest_direction(problem: Problem, theta: Array, x: Array) -> tuple[float, 
     return float(value), direction[widened.free[1] < problem.known.shape[1]]
 
 
-def _with_process_noise(problem: Problem, theta: Array, x: Array) -> tuple[Problem, Array]:
+def _with_process_noise(problem: SnapshotProblem, theta: Array, x: Array) -> tuple[SnapshotProblem, Array]:
     """Return the problem with the state equations' errors as inputs to the states that have few snapshots.
 
     Such a state can be mixed with the others. That mixes their errors too, which must not count as a misfit.

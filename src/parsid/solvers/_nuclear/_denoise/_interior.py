@@ -15,7 +15,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from parsid import _checks
 from parsid._types import Array
-from parsid.solvers._nuclear._bounds import Certifier, Solution
+from parsid.solvers._nuclear._bounds import Certifier, NuclearSolution
 from parsid.solvers._nuclear._denoise._map import HankelMap
 from parsid.solvers._nuclear._hankel_maps import column_starts
 from parsid.solvers._nuclear._singular import left_svd
@@ -106,7 +106,7 @@ def _cholesky(hessian: Array) -> tuple[Array, bool] | None:
     return None
 
 
-def interior_point(linear: HankelMap, gamma: float, tol: float, max_iterations: int) -> Solution:
+def interior_point(linear: HankelMap, gamma: float, tol: float, max_iterations: int) -> NuclearSolution:
     """Solve the problem of an unweighted map; an iteration is one Newton system."""
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     certifier, scratch = Certifier(linear), np.empty(linear.shape)
