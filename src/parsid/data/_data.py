@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.data._limits import MAX_CHANNELS
 
@@ -96,9 +96,13 @@ class Data:
         >>> Data.from_frame(frame, inputs="heater", outputs="temp", dt=2)
         Data(3 samples, heater -> temp, dt=2)
         """
-        from parsid.data._frame import from_frame
+        from parsid.data._frame import read_frame
 
-        return from_frame(frame, inputs, outputs, **options)
+        reading = read_frame(frame, inputs, outputs, **options)
+        data = from_runs(reading.arguments())
+        if reading.repairs.doubts:
+            warn(" ".join(reading.repairs.doubts))
+        return data
 
     @property
     def n_inputs(self) -> int:
@@ -212,6 +216,12 @@ def merge(*experiments: Data) -> Data:
     merged._lengths = tuple(length for part in parts for length in part._lengths)
     merged.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
     return merged
+
+
+def from_runs(arguments: Sequence[dict[str, Any]]) -> Data:
+    """Return the ``Data`` that has one run for each set of arguments."""
+    parts = [Data(**each) for each in arguments]
+    return parts[0] if len(parts) == 1 else merge(*parts)
 
 
 def require_data(data: object) -> Data:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from parsid._errors import ParsidError, warn
 from parsid._types import FilePath
-from parsid.data._data import Data
+from parsid.data._data import Data, from_runs
 from parsid.data._reading._assemble import assemble
 from parsid.data._reading._formats import load_table
 from parsid.data._reading._options import checked_options
@@ -103,6 +103,6 @@ def read_quietly(path: FilePath, *, untimed_dt: float = 1.0, **keywords: Any) ->
     try:
         reading = assemble(load_table(Path(os.path.expanduser(path)), options), options)
         reading.dt = reading.dt or untimed_dt
-        return reading.data(), reading.repairs.doubts
+        return from_runs(reading.arguments()), reading.repairs.doubts
     except ParsidError as error:
         raise ParsidError(f"{path}: {error}") from error.__cause__

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.data._data import Data, merge
 from parsid.data._limits import MAX_CHANNELS
 from parsid.data._reading import _choose
 from parsid.data._reading._dates import Times, times_from_dates, times_from_numbers
@@ -33,28 +33,23 @@ class Reading:
     time_unit: str = ""
     repairs: Repairs = field(default_factory=Repairs)
 
-    def data(self) -> Data:
-        """Return the signals as ``Data``."""
+    def arguments(self) -> list[dict[str, Any]]:
+        """Return the arguments of ``Data`` for each run."""
         count = len(self.inputs)
         if count + len(self.outputs) > MAX_CHANNELS:
             raise ParsidError(
                 f"{count + len(self.outputs)} channels are over the limit of {MAX_CHANNELS}. "
                 f"Choose fewer with {option('inputs')} and {option('outputs')}."
             )
-        parts = [
-            Data(
-                run[:, :count] if count else None,
-                run[:, count:],
-                self.dt or 1.0,
-                input_names=[name for _, name in self.inputs],
-                output_names=[name for _, name in self.outputs],
-                input_units=[self.table.columns[index].unit for index, _ in self.inputs],
-                output_units=[self.table.columns[index].unit for index, _ in self.outputs],
-                notes=self.repairs.notes,
-            )
-            for run in self.runs
-        ]
-        return parts[0] if len(parts) == 1 else merge(*parts)
+        labels = {
+            "dt": self.dt or 1.0,
+            "input_names": [name for _, name in self.inputs],
+            "output_names": [name for _, name in self.outputs],
+            "input_units": [self.table.columns[index].unit for index, _ in self.inputs],
+            "output_units": [self.table.columns[index].unit for index, _ in self.outputs],
+            "notes": self.repairs.notes,
+        }
+        return [{"u": run[:, :count] if count else None, "y": run[:, count:], **labels} for run in self.runs]
 
 
 def assemble(table: Table, options: Options, *, surveying: bool = False) -> Reading:

@@ -16,7 +16,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from parsid import _checks
 from parsid._types import Array
 from parsid.solvers._nuclear._bounds import Certifier, NuclearSolution
-from parsid.solvers._nuclear._denoise._map import HankelMap
+from parsid.solvers._nuclear._denoise._normal import HankelMap
 from parsid.solvers._nuclear._hankel_maps import column_starts
 from parsid.solvers._nuclear._singular import left_svd
 from parsid.solvers._result import Status

@@ -6,8 +6,6 @@ from scipy.linalg import blas, lapack
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.solvers._nuclear._bounds import Correction
-from parsid.solvers._nuclear._denoise._normal import NormalEquations
 from parsid.solvers._nuclear._hankel_maps import add_antidiagonals, fill_hankel
 from parsid.solvers._nuclear._hankel_runs import HankelRuns
 
@@ -29,7 +27,7 @@ def _row_space(matrix: Array) -> Array:
     return basis
 
 
-class HankelMap:
+class HankelOperator:
     """y -> left_weight Hankel(y) (I - Q Q'), or left_weight Hankel(y) right_factor.
 
     The columns of Q span the rows of the input's Hankel matrix, so the projector has the same effect on the
@@ -62,7 +60,6 @@ class HankelMap:
         self._hankel = np.empty((0 if plain else rows, runs.columns))
         self._thin = np.empty((rows, len(self.right)))
         self._probe = np.cos(np.arange(len(self.right)) ** 2) @ self.right
-        self._normal = NormalEquations(self)
 
     def _normalised(self, weight: Array, name: str) -> Array:
         if not weight.any():
@@ -118,6 +115,3 @@ class HankelMap:
         else:
             matrix = np.matmul(self.left.T, self._projected(matrix), out=self._hankel)
         add_antidiagonals(matrix, self.runs.bounds, out.reshape(self.runs.y.shape))
-
-    def factorise(self, diagonal: Array) -> Correction:
-        return self._normal.factorise(diagonal)

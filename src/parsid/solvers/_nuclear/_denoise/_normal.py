@@ -1,4 +1,4 @@
-"""The normal equations of a ``HankelMap``, solved in time and memory linear in the record's length.
+"""The normal equations of a ``HankelOperator``, solved in time and memory linear in the record's length.
 
 With R the input's row space or the right factor, A'A is (a banded matrix, if the map projects) -+ G G',
 where G comes from the shifts of R along the time axis. R is made of Hankel rows, which are each other's
@@ -6,18 +6,15 @@ shifts, so G has few columns however long the record is, and the Woodbury identi
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import blas, cho_solve_banded, cholesky, cholesky_banded, lapack
 
 from parsid._types import Array
 from parsid.solvers._nuclear._bounds import Correction
+from parsid.solvers._nuclear._denoise._map import HankelOperator
 from parsid.solvers._nuclear._hankel_maps import column_starts, occurrences
 from parsid.solvers._nuclear._hankel_runs import once_each
-
-if TYPE_CHECKING:
-    from parsid.solvers._nuclear._denoise._map import HankelMap
 
 _SHORT = 400
 """Up to this many samples an unweighted system is cheaper to hold dense."""
@@ -42,10 +39,21 @@ def _shift_structure(rows: Array) -> tuple[Array, Array, Array]:
     return carried, coupling, np.linalg.pinv(coupling) @ rest
 
 
+class HankelMap(HankelOperator):
+    """The operator with its normal equations, as the solvers take it."""
+
+    @cached_property
+    def _normal(self) -> "NormalEquations":
+        return NormalEquations(self)
+
+    def factorise(self, diagonal: Array) -> Correction:
+        return self._normal.factorise(diagonal)
+
+
 class NormalEquations:
     """Factorisations of diag(diagonal) + A'A for one map."""
 
-    def __init__(self, linear: "HankelMap") -> None:
+    def __init__(self, linear: HankelOperator) -> None:
         self._map, runs = linear, linear.runs
         self._outputs, self._samples = runs.y.shape
         self._sign = -1.0 if linear.projects else 1.0

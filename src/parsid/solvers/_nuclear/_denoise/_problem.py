@@ -12,7 +12,7 @@ from parsid._types import Array
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._nuclear._admm import MAX_ITERATIONS, STIFFEST, NuclearAdmm
 from parsid.solvers._nuclear._denoise._interior import interior_point
-from parsid.solvers._nuclear._denoise._map import HankelMap
+from parsid.solvers._nuclear._denoise._normal import HankelMap
 from parsid.solvers._nuclear._denoise._updates import DIRECTIONS, STEP_RULES, LineSearch, linearised
 from parsid.solvers._nuclear._hankel_runs import HankelRuns, LowRankResult
 from parsid.solvers._result import warn_unless_converged
