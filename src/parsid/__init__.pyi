@@ -23,6 +23,7 @@ from .filtering import covariance_filter as covariance_filter
 from .filtering import mean_covariance_filter as mean_covariance_filter
 from .filtering import mean_filter as mean_filter
 from .models._continuous import ContinuousModel as ContinuousModel
+from .models._disturbance import Disturbance as Disturbance
 from .models._file import load as load
 from .models._model import Model as Model
 from .models._quadratic import QuadraticModel as QuadraticModel

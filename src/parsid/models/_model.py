@@ -13,6 +13,7 @@ from parsid.data._limits import MAX_DELAY
 from parsid.models import _analysis, _continuous, _delay, _display, _reduce, _tracking
 from parsid.models._base import BaseModel, warn_of_overflow
 from parsid.models._continuous import ContinuousModel
+from parsid.models._disturbance import Disturbance
 from parsid.models._uncertainty import Band, Uncertainty
 from parsid.numerics import _recursions
 from parsid.numerics._least_squares import spectral_radius
@@ -72,6 +73,7 @@ class Model(BaseModel):
         output_names: Sequence[str] | None = None,
         noise_covariance: Any = None,
         covariance: Any = None,
+        disturbance: Disturbance | None = None,
         info: Mapping[str, Any] | None = None,
     ) -> None:
         self.A = _checks.matrix(A, "A")
@@ -88,6 +90,7 @@ class Model(BaseModel):
         self.u_offset = _checks.vector(u_offset, "u_offset", m)
         self.y_offset = _checks.vector(y_offset, "y_offset", p)
         super().__init__(m, p, dt, input_names, output_names, info)
+        self.disturbance = disturbance
         self.noise_covariance: Array | None = None
         self.covariance: Array | None = None
         if noise_covariance is not None:
@@ -113,6 +116,18 @@ class Model(BaseModel):
     def _with_matrices(self, matrices: Sequence[Array], **changes: Any) -> "Model":
         changes = {"covariance": self.covariance, **changes}
         return self.replace(**dict(zip("ABCDK", matrices, strict=True)), **changes)
+
+    def _with_disturbance_states(self) -> "Model":
+        """Return the same model with the disturbance's states after its own, so that K drives them all."""
+        if self.disturbance is None:
+            return self
+        F, G, H = self.disturbance._matrices()
+        A = np.block([[self.A, self.K @ H], [np.zeros((len(F), self.order)), F]])
+        B, C, K = np.pad(self.B, ((0, len(F)), (0, 0))), np.hstack([self.C, H]), np.vstack([self.K, G])
+        return self.replace(A=A, B=B, C=C, K=K, disturbance=None)
+
+    def replace(self, **changes: Any) -> "Model":
+        return super().replace(**{"disturbance": self.disturbance, **changes})
 
     def with_delay(self, delay: int | Sequence[int]) -> "Model":
         """Return the model with this many more samples of dead time on every input, or on each.

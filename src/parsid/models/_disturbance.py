@@ -1,0 +1,51 @@
+"""The disturbance on each output, as white noise through a filter with poles of its own."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from parsid import _checks
+from parsid._errors import ParsidError
+from parsid._types import Array
+
+
+class Disturbance:
+    """v = c(q) / d(q) e on each output, where e is white and q^-1 is a delay of one sample.
+
+    Parameters
+    ----------
+    c, d : (terms,) or (outputs, terms) arrays
+        Coefficients of 1, q^-1, q^-2 and so on. The first is 1. A root of d at 1 makes the disturbance
+        integrate, as a drift does.
+
+    Examples
+    --------
+    >>> Disturbance(c=[1, -0.5], d=[1, -1]).d
+    array([[ 1., -1.]])
+    """
+
+    def __init__(self, c: Any = 1.0, d: Any = 1.0) -> None:
+        given = [np.atleast_2d(_checks.floats(value, name)) for name, value in (("c", c), ("d", d))]
+        outputs = max(len(part) for part in given)
+        for name, part in zip("cd", given, strict=True):
+            if part.ndim != 2 or part.size == 0 or len(part) not in (1, outputs) or (part[:, 0] != 1).any():
+                raise ParsidError(
+                    f"The disturbance's {name} must have a row for each output, starting with 1, as in "
+                    "[1, -0.9]."
+                )
+        self.c, self.d = (np.array(np.broadcast_to(part, (outputs, part.shape[1]))) for part in given)
+
+    def _matrices(self) -> tuple[Array, Array, Array]:
+        """Return A, K and C of  z+ = A z + K e,  v = C z + e,  with no state that the filters do not need."""
+        blocks = []
+        for c, d in zip(self.c, self.d, strict=True):
+            order = max(np.flatnonzero(c)[-1], np.flatnonzero(d)[-1])
+            c, d = (np.r_[part, np.zeros(order)][1 : order + 1, None] for part in (c, d))
+            first = np.eye(1, order)
+            blocks.append((np.eye(order, k=1) - d @ first, c - d, first))
+        A, K, C = (linalg.block_diag(*part) for part in zip(*blocks, strict=True))
+        return A, K, C
+
+    def __repr__(self) -> str:
+        return f"Disturbance(c={self.c.tolist()}, d={self.d.tolist()})"
