@@ -1,10 +1,14 @@
 """Compiled kernels that cost nothing until they are called."""
 
+import contextlib
 import functools
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LOADED = time.time()
 
 compile_listeners: list[Callable[[], None]] = []
 """Each is called when a kernel has to be compiled because no cache holds it."""
@@ -34,16 +38,18 @@ class _Kernel:
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Any]:
+        from parsid.numerics._kernel_cache import KernelCache
+
         # Numba reads a kernel's callees from its globals, where it must find compiled functions.
         scope = self._function.__globals__
         for name in self._function.__code__.co_names:
             if isinstance(scope.get(name), _Kernel):
                 scope[name] = scope[name].compiled
         options = {"nogil": True, "error_model": "numpy", **self._options}
-        try:
-            return _numba().njit(cache=True, **options)(self._function)
-        except RuntimeError:  # neither the install nor the user's cache folder is writable
-            return _numba().njit(**options)(self._function)
+        dispatcher = _numba().njit(**options)(self._function)
+        with contextlib.suppress(RuntimeError, OSError):  # without a cache, each process compiles for itself
+            dispatcher._cache = KernelCache(self._function, _LOADED)
+        return dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
@@ -55,8 +61,8 @@ class _Kernel:
 def kernel(**options: Any) -> Callable[[Function], Function]:
     """Decorate a function for Numba: imported on the first call, compiled once, cached on disk.
 
-    Kernels call each other by bare name and take positional arguments. Numba's cache watches only the
-    caller's file, so delete ``__pycache__`` after editing a kernel that another file calls.
+    Kernels call each other by bare name and take positional arguments. A kernel is compiled again when its
+    file changes, or any file of the package that it imports, directly or not, or when its cache is damaged.
     """
 
     def decorate(function: Function) -> Function:
