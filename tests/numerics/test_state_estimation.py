@@ -5,7 +5,7 @@ from scipy import linalg
 
 from parsid.numerics._least_squares import absorb, spectral_radius
 from parsid.numerics._smoother import estimate_inputs
-from parsid.numerics._stability import kalman_gain, pull_inside
+from parsid.numerics._stability import error_covariance, kalman_gain, pull_inside
 from parsid.plants import random_system
 from tests.support import experiment
 
@@ -20,6 +20,16 @@ def test_kalman_gain_matches_scipy(seed):
     P = linalg.solve_discrete_are(A.T, C.T, joint[:4, :4], joint[4:, 4:], s=joint[:4, 4:])
     expected = (A @ P @ C.T + joint[:4, 4:]) @ np.linalg.inv(C @ P @ C.T + joint[4:, 4:])
     np.testing.assert_allclose(kalman_gain(A, C, joint), expected, rtol=1e-5, atol=1e-6)
+
+
+@given(seeds, st.integers(0, 6))
+def test_error_covariance_matches_scipy_with_dead_time_and_singular_noise(seed, delay):
+    plant = random_system(3, outputs=2, radius=(0.3, 1.2), seed=seed).with_delay(delay)
+    A, C, Q = plant.A, plant.C, plant.B @ plant.B.T
+    P, bounded = error_covariance(A, C.T @ C, Q)
+    assert bounded
+    expected = linalg.solve_discrete_are(A.T, C.T, Q, np.eye(2))
+    np.testing.assert_allclose(P, expected, atol=1e-7 * np.abs(expected).max())
 
 
 @given(seeds)

@@ -102,9 +102,10 @@ def formulate(model: Model, spec: Specification, state: Array) -> tuple[ControlP
     state["may_be_infeasible"] = np.isinf(soft_weight).any()
     problem = assemble(dynamics, groups, horizon, free, state)
     shifts = _shifts(model, spec, problem, limited)
+    biases = 1 if model.disturbance is None else horizon + 1
     return problem, Controller(
         inputs=np.vstack([model.u_offset, spec.u_bounds, spec.move_bounds, np.zeros((2, m))]),
-        outputs=np.vstack([model.y_offset, np.zeros((2, p))]),
+        outputs=np.vstack([model.y_offset, np.zeros((1 + biases, p))]),
         readout=readout,
         shifts=np.vstack([np.zeros((3 * m + len(spec.move_root), shifts.shape[1])), shifts]),
         reference=np.zeros((horizon + 1, p)),

@@ -197,7 +197,8 @@ class MPC:
         """Return the best plan from the known state ``x`` after the input ``u_prev``. Check its ``status``.
 
         ``reference`` is one value for each output, or a (steps, outputs) preview that starts now and whose
-        last row is held. The default is the model's ``y_offset``. The observer is neither used nor changed.
+        last row is held. The default is the model's ``y_offset``. The observer is neither used nor changed,
+        so no disturbance is forecast.
 
         Examples
         --------

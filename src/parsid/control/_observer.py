@@ -1,51 +1,104 @@
 """The controller's Kalman filter, with constant disturbances that take up any steady error."""
 
 import numpy as np
+from scipy import linalg
 
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.control._scaled import RANK_TOLERANCE, ScaledModel, scale_model
+from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
+from parsid.numerics._least_squares import spectral_radius
+from parsid.numerics._stability import STABLE_RADIUS, error_covariance
 from parsid.solvers._mpc._loop import Observer
 
 _STRAY_NOISE = 1e-4  # on every state, so that modes which no other noise reaches are tracked too
+_NEXT_TO_ONE = 2e-3  # a disturbance this slow is all but constant over a horizon
 
 
 def design_observer(model: Model, u_unit: Array, offset_free: bool, rate: float) -> Observer:
     """Return the steady-state filter whose disturbance estimates move by about ``rate`` of an error a sample.
 
-    The noise is the model's own (K and its covariance) or, where K is zero, white noise at the inputs.
+    The noise is the model's own (K, its covariance and its disturbance filter) or, where it has no gain at
+    all, white noise at the inputs. The estimate is the model's state, the filter's, and the constants.
     """
     scaled = scale_model(model, u_unit)
-    (n, m), p = model.B.shape, model.n_outputs
+    n, p = model.order, model.n_outputs
     entry = _disturbances(scaled) if offset_free else np.zeros((n + p, 0))
-    d = entry.shape[1]
-    A = np.block([[scaled.A, entry[:n]], [np.zeros((d, n)), np.eye(d)]])
-    B, C = np.vstack([scaled.B, np.zeros((d, m))]), np.hstack([scaled.C, entry[n:]])
-    K = np.vstack([model.K * scaled.y_unit / scaled.x_unit[:, None], np.zeros((d, p))])
+    F, G, H = _noise_filter(model, offset_free)  # each output has its own, so no unit changes it
+    d, noisy = entry.shape[1], n + len(F)
+    K = model.K * scaled.y_unit / scaled.x_unit[:, None]
+    predictor_is_stable = spectral_radius(scaled.A - K @ scaled.C) <= STABLE_RADIUS
+    A = linalg.block_diag(scaled.A, F, np.eye(d))
+    A[:n, n:] = np.hstack([K @ H, entry[:n]])
+    B, C = np.pad(scaled.B, ((0, len(F) + d), (0, 0))), np.hstack([scaled.C, H, entry[n:]])
+    K = np.vstack([K, G, np.zeros((d, p))])
     R = _measurement_noise(model, scaled)
     precision = np.linalg.inv(R)
 
-    Q = np.zeros((n + d, n + d))
+    Q = np.zeros(A.shape)
     if d:
-        Q[n:, n:] = rate**2 * np.linalg.inv(_step_effect(A, C, precision, n, scaled.window))
-    if not model.K.any():
-        Q += rate**2 * B @ B.T
-    if not model.K.any() or np.abs(np.linalg.eigvals((A - K @ C)[:n, :n])).max() > 1 - 1e-6:
+        Q[noisy:, noisy:] = rate**2 * np.linalg.inv(_step_effect(A, C, precision, noisy, scaled.window))
+    if not (K.any() and predictor_is_stable):
         Q[:n, :n] += rate**2 * _STRAY_NOISE * np.eye(n)
-    P = _error_covariance(A - K @ C, C.T @ precision @ C, Q)
-    gain = np.linalg.solve(C @ P @ C.T + R, C @ P).T
-    first = np.vstack([_first_gain(scaled), np.zeros((d, p))])
+        if not model.K.any():
+            Q += rate**2 * B @ B.T
+    if len(F) and spectral_radius(F - G @ H) > 1 - RANK_TOLERANCE:
+        Q[n:noisy, n:noisy] += rate**2 * _STRAY_NOISE * np.eye(len(F))
+    seen = _visible_part(A, C) if len(F) else np.eye(len(A))
+    gain = _correction(seen @ (A - K @ C), C, seen @ Q @ seen, R)
+    first = np.pad(_first_gain(scaled), ((0, len(F) + d), (0, 0)))
 
-    unit = np.concatenate([scaled.x_unit, np.ones(d)])
+    unit = np.concatenate([scaled.x_unit, np.ones(len(F) + d)])
     system = np.block([[A, B], [C, scaled.D]]) / np.concatenate([unit, scaled.u_unit])
     return Observer(
         system=np.ascontiguousarray(system * np.concatenate([unit, scaled.y_unit])[:, None]),
         gains=np.ascontiguousarray(np.stack([first, gain, K - K @ C @ gain]) * unit[:, None] / scaled.y_unit),
-        estimate=np.zeros((2, n + d)),
+        estimate=np.zeros((4, len(A))),
         y=np.zeros(p),
         started=np.zeros(1, dtype=np.int64),
     )
+
+
+def _correction(A: Array, C: Array, Q: Array, R: Array) -> Array:
+    """Return the Kalman filter's gain from an output error to the present state."""
+    P, bounded = error_covariance(A, C.T @ np.linalg.solve(R, C), Q)
+    if not bounded:
+        raise ParsidError(
+            "The model has an unstable state that no output shows, so no observer can track it. "
+            "Remove that state, add an output, or pass your own estimate to solve()."
+        )
+    P = (P + P.T) / 2
+    return np.linalg.solve(C @ P @ C.T + R, C @ P).T
+
+
+def _noise_filter(model: Model, offset_free: bool) -> tuple[Array, Array, Array]:
+    """Return the matrices of the model's disturbance filter, which are empty if it has none.
+
+    Under offset-free control a pole next to 1 is moved onto it. Otherwise it would take a share of each load
+    and let go of it slowly, which leaves an offset for thousands of samples.
+    """
+    if model.disturbance is None:
+        return np.zeros((0, 0)), np.zeros((0, model.n_outputs)), np.zeros((model.n_outputs, 0))
+    d = model.disturbance.d.copy()
+    for row in d if offset_free else ():
+        poles = np.roots(row)
+        row[:] = np.real(np.poly(np.where(np.abs(poles - 1) < _NEXT_TO_ONE, 1.0, poles)))
+    return Disturbance(model.disturbance.c, d)._matrices()
+
+
+def _visible_part(A: Array, C: Array) -> Array:
+    """Return the projection that removes the constant states whose effects on the outputs cancel.
+
+    No measurement can tell an integrating disturbance from a load, or from the plant's own integrator. No
+    forecast depends on the difference either, so the filter does not try to estimate it.
+    """
+    seen = identity = np.eye(len(A))
+    while True:  # a second round finds the ramps behind the constants
+        hidden = linalg.null_space(np.vstack([seen @ A - identity, C]), rcond=RANK_TOLERANCE)
+        if hidden.size == 0:
+            return seen
+        seen = seen - hidden @ hidden.T
 
 
 def _disturbances(scaled: ScaledModel) -> Array:
@@ -91,24 +144,6 @@ def _step_effect(A: Array, C: Array, precision: Array, n: int, window: int) -> A
         state = tamed @ state
     grams = np.swapaxes(responses, 1, 2) @ precision @ responses
     return grams[-8:].mean(axis=0) + 1e-3 * grams.mean(axis=0)
-
-
-def _error_covariance(A: Array, G: Array, Q: Array) -> Array:
-    """Solve P = A P (I + G P)^-1 A' + Q by doubling, which also copes with a singular A or Q."""
-    identity, P = np.eye(len(A)), Q
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(40):
-            damped = np.linalg.inv(identity + P @ G)
-            growth = A @ damped @ P @ A.T
-            A, G, P = A @ damped @ A, G + A.T @ G @ damped @ A, P + growth
-            if np.abs(growth).max() <= 1e-12 * np.abs(P).max() or not np.abs(P).max() < 1e100:
-                break
-    if not np.abs(P).max() < 1e100:
-        raise ParsidError(
-            "The model has an unstable state that no output shows, so no observer can track it. "
-            "Remove that state, add an output, or pass your own estimate to solve()."
-        )
-    return (P + P.T) / 2
 
 
 def _first_gain(scaled: ScaledModel) -> Array:

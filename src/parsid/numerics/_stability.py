@@ -11,6 +11,8 @@ from parsid.numerics._least_squares import spectral_radius
 STABLE_RADIUS = 1 - 1e-6
 """The largest modulus of a pole that is held stable."""
 
+_DOUBLINGS = 40  # 1e12 samples: longer than any filter takes to settle
+
 
 def pull_inside(A: Array, limit: float, *, mirror: bool = False) -> Array:
     """Return A with each pole of modulus over ``limit`` moved onto that circle, or mirrored in it."""
@@ -27,25 +29,36 @@ def pull_inside(A: Array, limit: float, *, mirror: bool = False) -> Array:
     return basis @ form @ basis.T if moved else A
 
 
+def error_covariance(A: Array, G: Array, Q: Array) -> tuple[Array, bool]:
+    """Solve the Riccati equation P = A P (I + G P)^-1 A' + Q, and say whether P stayed bounded.
+
+    For a Kalman filter G is C' R^-1 C. Doubling copes with a singular A or Q and with hidden integrators.
+    The estimators solve one equation for every order, and with SciPy's ``solve_discrete_are`` in its place
+    ``subspace`` takes half as long again on 300 samples.
+    """
+    n, F, P = len(A), A.T, Q
+    identity = np.eye(n)
+    for _ in range(_DOUBLINGS):
+        *_, solved, singular = lapack.dgesv(identity + G @ P, np.hstack([F, G]))
+        if singular:
+            return P, False
+        F, G, P = F @ solved[:, :n], G + F @ solved[:, n:] @ F.T, P + F.T @ P @ solved[:, :n]
+        if not 1e-9 < np.abs(F).max() < 1e30:
+            break
+    return P, bool(np.abs(F).max() < 1e30)
+
+
 def kalman_gain(A: Array, C: Array, covariance: Array) -> Array:
     """Return the steady-state gain for the joint ``covariance`` of the process and measurement noise.
 
-    A small floor on both noises makes A - K C stable even for exact data. The Riccati equation is solved by
-    doubling, which needs only matrix products and tolerates the nearly singular covariances met here.
+    A small floor on both noises makes A - K C stable even for exact data.
     """
     n = len(A)
     size = np.abs(covariance).max()
     joint = (covariance / size if size > 0 else covariance) + 1e-9 * np.eye(len(covariance))
     Q, S, R = joint[:n, :n], joint[:n, n:], joint[n:, n:]
     decoupled = np.linalg.solve(R, S.T).T
-    F, G, P = (A - decoupled @ C).T, C.T @ np.linalg.solve(R, C), Q - decoupled @ S.T
-    for _ in range(50):
-        *_, solved, singular = lapack.dgesv(np.eye(n) + G @ P, np.hstack([F, G]))
-        if singular:
-            break
-        F, G, P = F @ solved[:, :n], G + F @ solved[:, n:] @ F.T, P + F.T @ P @ solved[:, :n]
-        if not 1e-9 < np.abs(F).max() < 1e30:
-            break
+    P, _ = error_covariance(A - decoupled @ C, C.T @ np.linalg.solve(R, C), Q - decoupled @ S.T)
     return np.linalg.lstsq(C @ P @ C.T + R, (A @ P @ C.T + S).T, rcond=None)[0].T
 
 

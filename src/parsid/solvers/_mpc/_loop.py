@@ -24,11 +24,11 @@ from parsid.solvers._mpc._solve import minimise
 
 
 class Observer(NamedTuple):
-    """A steady-state Kalman filter for the state followed by d constant disturbances."""
+    """A steady-state Kalman filter for the state followed by d states of the disturbances."""
 
     system: Array  # (n + d + p, n + d + m), next estimate and output from (estimate, input)
     gains: Array  # (3, n + d, p): corrections of the first estimate, of later ones, and of the next sample's
-    estimate: Array  # (2, n + d), current and work space
+    estimate: Array  # (4, n + d): current, next, and two rows of work space for the forecast
     y: Array  # (p,)
     started: Array  # (1,) whether the estimate has been set
 
@@ -92,8 +92,8 @@ def _usable(controller: Controller, y: Array, references: int) -> bool:
 
 
 @kernel(**INNER)
-def _observe(problem: ControlProblem, controller: Controller, observer: Observer) -> None:
-    """Correct the estimate with the measurement, and hand the state and disturbances to the controller."""
+def _observe(controller: Controller, observer: Observer) -> None:
+    """Correct the estimate with the measurement, and hand the state to the controller."""
     inputs, outputs, system = controller.inputs, controller.outputs, observer.system
     estimate, n, size = observer.estimate[0], len(controller.x), observer.estimate.shape[1]
     measured = False
@@ -115,17 +115,30 @@ def _observe(problem: ControlProblem, controller: Controller, observer: Observer
         inputs[PREVIOUS, j] = inputs[APPLIED, j]
     if measured:
         observer.started[0] = 1
-    for i in range(len(observer.y)):
-        outputs[BIAS, i] = 0.0
-        for j in range(n, size):
-            outputs[BIAS, i] += system[size + i, j] * estimate[j]
     for i in range(n):
-        controller.x[i], drift = estimate[i], 0.0
-        for j in range(n, size):
-            drift += system[i, j] * estimate[j]
-        for k in range(1, len(problem.drift)):
-            problem.drift[k, i] = drift
-        problem.drift[1, i] += observer.estimate[1, i]
+        controller.x[i] = estimate[i]
+
+
+@kernel(**INNER)
+def _forecast(problem: ControlProblem, controller: Controller, observer: Observer) -> None:
+    """Write the disturbances' effect on the outputs and the state at each step of the horizon."""
+    outputs, system, estimate = controller.outputs, observer.system, observer.estimate
+    n, size, steps = len(controller.x), estimate.shape[1], len(outputs) - BIAS
+    now, later = 0, 2  # rows of the estimate
+    for k in range(steps):
+        for i in range(len(observer.y)):
+            outputs[BIAS + k, i] = 0.0
+            for j in range(n, size):
+                outputs[BIAS + k, i] += system[size + i, j] * estimate[now, j]
+        for i in range(size):
+            total = 0.0
+            for j in range(n, size):
+                total += system[i, j] * estimate[now, j]
+            estimate[later, i] = total + estimate[1, i] if k == 0 else total
+            if i < n:
+                for stage in range(k + 1, k + 2 if k + 1 < steps else len(problem.drift)):
+                    problem.drift[stage, i] = estimate[later, i] if stage == 1 else total
+        now, later = later, 5 - later
 
 
 @kernel(**INNER)
@@ -145,8 +158,9 @@ def _apply(controller: Controller, observer: Observer) -> None:
 
 @kernel(**INNER)
 def _forget_disturbances(problem: ControlProblem, controller: Controller) -> None:
-    for i in range(controller.outputs.shape[1]):
-        controller.outputs[BIAS, i] = 0.0
+    for k in range(BIAS, len(controller.outputs)):
+        for i in range(controller.outputs.shape[1]):
+            controller.outputs[k, i] = 0.0
     for k in range(1, len(problem.drift)):
         for i in range(len(controller.x)):
             problem.drift[k, i] = 0.0
@@ -158,12 +172,9 @@ def control(
 ) -> int:
     """Plan with ``references`` rows of the reference, and return the last plan's status.
 
-    The arguments are plain tuples of the fields of ControlProblem,
-    Controller,
-    Observer and LinearLoop,
-    which Numba takes,
-    in several times faster than named ones. With NO_OBSERVER the plan starts from the controller's state and
-    previous input. Otherwise the observer takes in a measurement and the first input counts as applied:
+    The arguments are plain tuples of the fields of ControlProblem, Controller, Observer and LinearLoop, which
+    Numba takes in several times faster than named ones. With NO_OBSERVER the plan starts from the given state
+    and previous input. Otherwise the observer takes in a measurement and the first input counts as applied:
     once with NO_LOOP, or else for every sample of the loop. One kernel does all three because each further
     caller of the solver would compile all of it again.
     """
@@ -176,7 +187,8 @@ def control(
         if not _usable(controller, observer.y, references):
             return BAD_INPUT
         if observed:
-            _observe(problem, controller, observer)
+            _observe(controller, observer)
+            _forecast(problem, controller, observer)
         else:
             _forget_disturbances(problem, controller)
         reachable = pose(problem, controller, references)

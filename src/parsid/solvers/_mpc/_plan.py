@@ -17,15 +17,16 @@ from parsid.solvers._mpc._riccati import INNER, ControlProblem, evaluate, propag
 MOVE_COST, MOVE_LIMIT, INPUT_LIMIT = range(3)
 # Rows of Controller.inputs. A plan starts from PREVIOUS; the observer remembers APPLIED.
 OFFSET, LOWEST, HIGHEST, LARGEST_FALL, LARGEST_RISE, PREVIOUS, APPLIED = range(7)
-# Rows of Controller.outputs; the operating point is row OFFSET here too.
-BIAS, INNOVATION = 1, 2
+# Rows of Controller.outputs; the operating point is row OFFSET here too. From BIAS on, each row is the
+# disturbances' effect on the outputs at one step, and the last is held.
+INNOVATION, BIAS = 1, 2
 
 
 class Controller(NamedTuple):
     """What turns a state and a reference into a problem, and its solution into a plan."""
 
     inputs: Array  # (7, m)
-    outputs: Array  # (3, p)
+    outputs: Array  # (3, p), or (H + 3, p) if the disturbances change over the horizon
     readout: Array  # (p, n + 2 m), the outputs from a stage of the path
     shifts: Array  # (rows, 2 p + n), each row's shift from (reference, output bias, state drift)
     reference: Array  # (H + 1, p)
@@ -74,9 +75,10 @@ def pose(problem: ControlProblem, controller: Controller, references: int) -> bo
     for term in problem.terms:
         if term.row >= 3 * m:
             k, total = min(term.stage, references - 1), 0.0
+            bias = min(BIAS + term.stage, len(outputs) - 1)
             for i in range(p):
                 total += shifts[term.row, i] * (controller.reference[k, i] - outputs[OFFSET, i])
-                total += shifts[term.row, p + i] * outputs[BIAS, i]
+                total += shifts[term.row, p + i] * outputs[bias, i]
             if term.stage == horizon:
                 for i in range(n):
                     total += shifts[term.row, 2 * p + i] * problem.drift[horizon, i]
@@ -130,7 +132,7 @@ def read_outputs(problem: ControlProblem, controller: Controller) -> None:
     m, path = controller.inputs.shape[1], problem.path
     for k in range(len(controller.plan)):
         for i in range(len(controller.readout)):
-            total = controller.outputs[BIAS, i]
+            total = controller.outputs[min(BIAS + k, len(controller.outputs) - 1), i]
             for j in range(path.shape[1]):
                 total += controller.readout[i, j] * path[k, j]
             controller.plan[k, m + i] = total + controller.outputs[OFFSET, i]
