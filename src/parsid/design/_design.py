@@ -92,7 +92,7 @@ def design_input(
     probability = _checks.number(probability, "probability", least=1e-6, below=1)
     tol = _checks.number(tol, "tol", above=0, most=1e-4)
     max_iterations = _checks.integer(max_iterations, "max_iterations")
-    loop = ExperimentLoop(as_structure(model), controller)
+    loop = ExperimentLoop(as_structure(model), controller, samples)
     weights, shape = _weights(weight, objective, limits, loop)
     base = _experiment(loop, shape, objective)
     check_family(spectrum, base, bounded=limits.frequency_wise)

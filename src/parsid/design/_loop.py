@@ -11,6 +11,7 @@ from scipy import linalg
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.design._colour import NoiseColour
 from parsid.design._quadrature import quadrature
 from parsid.models._analysis import resolvent
 from parsid.models._model import Model
@@ -45,7 +46,7 @@ def channel_powers(response: Array, masses: Array) -> Array:
 class ExperimentLoop:
     """A structure at its present estimate, with the controller that runs during the experiment."""
 
-    def __init__(self, structure: Structure, controller: Any = None) -> None:
+    def __init__(self, structure: Structure, controller: Any = None, samples: int | None = None) -> None:
         self.structure, self.core = structure, structure._nominal
         if structure.noise_covariance is None:
             raise ParsidError("The accuracy of an estimate depends on the noise: set noise_variance.")
@@ -60,10 +61,13 @@ class ExperimentLoop:
         self._predictor = self.core.A - self.core.K @ self.core.C
         own = np.linalg.eigvals(self._whole[0] if self.closed else self.core.A)
         self.poles = np.concatenate([own, np.linalg.eigvals(self._predictor)])
+        self._colour = None if self.core.disturbance is None else NoiseColour(structure, samples)
+        if self._colour is not None:
+            self.poles = np.concatenate([self.poles, self._colour.poles])
         _require_stable(own, self.poles, closed=self.closed)
         # A dead time common to all inputs cancels in open loop.
         lags = max(structure._delay) if self.closed else np.ptp(structure._delay)
-        self.degree = 2 * self.core.order + int(lags)
+        self.degree = 2 * self.core.order + int(lags) + (0 if self._colour is None else self._colour.degree)
 
     def quadrature(self, poles: Array | None = None, degree: int = 0) -> tuple[Array, Array]:
         """Return nodes and weights for the responses times a spectrum of these poles and this degree."""
@@ -77,38 +81,45 @@ class ExperimentLoop:
         """
         model, z = self.core, np.exp(1j * w)
         (n, m), p = model.B.shape, model.n_outputs
-        x, u, v, e = (part[..., m:] if noise else part[..., :m] for part in self._signals(z))
+        inverse = np.ones((1, p)) if self._colour is None else self._colour.inverse(z, noise=noise)
+        x, u, v, e = self._signals(z, np.linalg.inv(self.whitener) / inverse[..., None] if noise else None)
         signals = np.concatenate([x, v, e], axis=1)
         slopes = np.delete(self._derivatives, n + m, axis=2)  # offsets show in no spectrum
         slopes = slopes if directions is None else np.tensordot(directions.T, slopes, 1)
         # The prediction moves by C (z - A + K C)^-1 (dx - K dy) + dy when the updates move by dx and dy.
         reach = resolvent(self._predictor.T, model.C.T, z).mT
-        readout = self.whitener @ np.concatenate([reach, np.eye(p) - reach @ model.K], axis=2)
+        readout = (
+            self.whitener * inverse[:, None] @ np.concatenate([reach, np.eye(p) - reach @ model.K], axis=2)
+        )
         sensitivity = np.empty((len(w), len(slopes), p, signals.shape[2]), dtype=complex)
         for index, slope in enumerate(slopes):
             rows, columns = slope.any(axis=1), slope.any(axis=0)
             sensitivity[:, index] = readout[..., rows] @ (slope[rows][:, columns] @ signals[:, columns])
+        if noise and self._colour is not None:
+            own = self._colour.slopes(z) if directions is None else directions.T @ self._colour.slopes(z)
+            sensitivity += self.whitener @ (own[..., None] * np.linalg.inv(self.whitener))
         return Responses(sensitivity, u, model.C @ x + model.D @ v + e)
 
-    def _signals(self, z: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the responses of x, u, the delayed u and e to r and the unit noise."""
+    def _signals(self, z: Array, noise: Array | None) -> tuple[Array, Array, Array, Array]:
+        """Return the responses of x, u, the delayed u and e to r, or to the noise if e's is given."""
         model, (Ac, Bc, Cc, Dc) = self.core, self._feedback
         (n, m), p, states = model.B.shape, model.n_outputs, model.order + len(Ac)
-        e = np.hstack([np.zeros((p, m)), np.linalg.inv(self.whitener)])
+        e = np.zeros((1, p, m)) if noise is None else noise
         # One linear system in (x, the controller's state, u) holds at integrators' poles too.
         by_state = np.block([[model.A, np.zeros((n, len(Ac)))], [Bc @ model.C, Ac], [-Dc @ model.C, -Cc]])
         by_input = np.vstack([model.B, Bc @ model.D, -Dc @ model.D])
-        source = np.vstack([model.K @ e, Bc @ e, np.eye(m, m + p) - Dc @ e])
+        source = np.concatenate([model.K @ e, Bc @ e, np.eye(m)[None] if noise is None else -Dc @ e], axis=1)
+        source = np.broadcast_to(source, (len(z), *source.shape[1:]))
         lag = z[:, None] ** -np.array(self.structure._delay, dtype=float)
-        solved = np.empty((len(z), *source.shape), dtype=complex)
-        length = max(1, 2**20 // len(source) ** 2)
+        solved = np.empty(source.shape, dtype=complex)
+        length = max(1, 2**20 // len(by_state) ** 2)
         for start in range(0, len(z), length):
             block = slice(start, start + length)
             of_states = z[block, None, None] * np.eye(*by_state.shape) - by_state
             of_inputs = np.eye(states + m, m, k=-states) - by_input * lag[block, None, :]
-            solved[block] = np.linalg.solve(np.concatenate([of_states, of_inputs], axis=2), source[None])
+            solved[block] = np.linalg.solve(np.concatenate([of_states, of_inputs], axis=2), source[block])
         u = solved[:, states:]
-        return solved[:, :n], u, lag[..., None] * u, np.broadcast_to(e, (len(z), *e.shape))
+        return solved[:, :n], u, lag[..., None] * u, np.broadcast_to(e, (len(z), *e.shape[1:]))
 
     def play(self, r: Array, directions: Array) -> tuple[Array, Array]:
         """Return the plant's input and the total information that r gives from rest, noise apart.
@@ -120,9 +131,15 @@ class ExperimentLoop:
         v, rest = delayed(u, self.structure._delay), np.zeros(self.core.order)
         derivatives = self._derivatives.copy()
         derivatives[:, :, self.core.order + m] = 0.0
-        slopes = self.whitener @ prediction_slopes(self._system, derivatives, v, y, rest)
+        slopes = prediction_slopes(self._system, derivatives, v, y, rest)
         black_box = isinstance(self.structure, Identified)
-        slopes -= slopes.mean(axis=0) if black_box else 0.0
+        if self._colour is None:
+            slopes = self.whitener @ slopes
+            slopes -= slopes.mean(axis=0) if black_box else 0.0
+        else:
+            offsets = np.broadcast_to(np.eye(y.shape[1]), (*y.shape, y.shape[1]))
+            filtered = self._colour.whiten(np.concatenate([slopes, offsets], axis=2))
+            slopes = self.whitener @ np.concatenate([filtered, self._colour.transients(len(y))], axis=2)
         own, initial = np.split(slopes.reshape(y.size, -1), [len(derivatives)], axis=1)
         rows = own @ directions
         rows -= initial @ solve(initial, rows) if black_box else 0.0
@@ -170,6 +187,7 @@ def _require_stable(own: Array, every: Array, *, closed: bool) -> None:
         )
     if (radius := np.abs(every).max()) >= _STABLE:
         raise ParsidError(
-            f"The model's predictor A - K C has a pole of modulus {radius:.6g}. Use a minimum-phase noise "
-            "model; an unstable plant needs a state-space structure with a stabilising K."
+            f"The model's predictor A - K C, or its disturbance's c, has a pole of modulus {radius:.6g}. "
+            "Use a minimum-phase noise model; an unstable plant needs a state-space structure with a "
+            "stabilising K."
         )

@@ -48,7 +48,10 @@ def command(
     ] = None,
     noise: Annotated[
         str | None,
-        typer.Option(metavar="NUMBERS", help="Noise standard deviations, in place of the model's."),
+        typer.Option(
+            metavar="NUMBERS",
+            help="Standard deviations of the one-step prediction errors, in place of the model's.",
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="Another seed gives another signal.")] = 0,
     save: Annotated[
