@@ -1,5 +1,6 @@
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,9 @@ from hypothesis import strategies as st
 
 import parsid
 from parsid import Model, ParsidError
+from parsid.models._base import KINDS
 
+RELEASED = Path(__file__).parents[1] / "released"
 numbers = st.floats(allow_nan=False, allow_infinity=False)
 
 
@@ -37,7 +40,7 @@ def test_a_model_returns_bit_for_bit(tmp_path_factory, values, name, has_input):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer parsid"),
+        ({"version": 3}, "newer parsid"),
         ({"kind": "os.system"}, "newer parsid"),
         ({"version": "one"}, "damaged"),
         ({"format": "other"}, "not a parsid model"),
@@ -46,6 +49,15 @@ def test_a_model_returns_bit_for_bit(tmp_path_factory, values, name, has_input):
         ({"K": None}, "damaged: K is null"),
         ({"dt": -1}, "damaged: dt"),
         ({"info": 3}, "damaged: info"),
+        ({"dt": 10**400}, "is damaged"),
+        ({"A": [[10**400]]}, "is damaged"),
+        ({"info": {"states": 3}}, "is damaged"),
+        ({"info": {"states": ["a", "b"]}}, "is damaged"),
+        ({"info": {"states": [None]}}, "is damaged"),
+        ({"info": {"states": ["a"], "state_offset": "x"}}, "is damaged"),
+        ({"disturbance": {"c": [[2]], "d": [[1]]}}, "is damaged"),
+        ({"disturbance": {"c": [[1]]}}, "is damaged"),
+        ({"disturbance": {"c": None, "d": 1}}, "is damaged"),
     ],
 )
 def test_a_changed_file_is_explained(tmp_path, change, message):
@@ -80,3 +92,42 @@ def test_missing_paths_are_named(tmp_path):
         parsid.load(tmp_path / "absent.json")
     with pytest.raises(ParsidError, match="Cannot write"):
         Model(0.8, 1, 1).save(tmp_path / "absent" / "m.json")
+
+
+def test_only_format_1_may_lack_the_disturbance(tmp_path):
+    old = RELEASED / "version_1_linear.json"
+    assert parsid.load(old).disturbance is None
+    (tmp_path / "m.json").write_text(json.dumps({**json.loads(old.read_text()), "version": 2}))
+    with pytest.raises(ParsidError, match="is damaged: it lacks disturbance"):
+        parsid.load(tmp_path / "m.json")
+
+
+def test_format_2_opens_whole(tmp_path):
+    path = RELEASED / "version_2_linear.json"
+    model = parsid.load(path)
+    assert (model.disturbance, model.delay) == (parsid.Disturbance([1, -0.5], [1, -1]), (1,))
+    model.save(tmp_path / "again.json")
+    again, pinned = (json.loads(file.read_text()) for file in (tmp_path / "again.json", path))
+    assert all(again[name] == pinned[name] for name in pinned.keys() - {"version"})
+
+
+def test_a_subclass_with_its_own_kind_and_fields_returns(tmp_path, request):
+    request.addfinalizer(lambda: KINDS.pop("lag"))
+
+    class Lag(Model):
+        _kind, _fields = "lag", ("pole", "disturbance")
+
+        def __init__(self, pole, disturbance=None):
+            super().__init__(pole, 1, 1, disturbance=disturbance)
+            self.pole = pole
+
+    Lag(0.5, parsid.Disturbance(d=[1, -1])).save(tmp_path / "m.json")
+    loaded = parsid.load(tmp_path / "m.json")
+    assert (type(loaded), loaded.pole, loaded.with_delay(3).disturbance.d.tolist()) == (Lag, 0.5, [[1, -1]])
+
+
+def test_state_names_outlive_dead_time_and_reduction(tmp_path):
+    model = Model(np.diag([0.5, 0.8]), [1, 1], [1, 1], info={"states": ["a", "b"]})
+    for changed in (model.with_delay(2), model.reduce(1)):
+        changed.save(tmp_path / "m.json")
+        assert parsid.load(tmp_path / "m.json").info["states"] == ["a", "b"]

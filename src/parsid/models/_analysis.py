@@ -1,35 +1,45 @@
 """Responses and zeros of (A, B, C, D)."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from parsid._types import Array
+from parsid.models._delay import Core
+from parsid.numerics._recursions import predict_tapped
 
 _BESIDE = 1e-6  # how far from a pole the response is probed
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def time_response(A: Array, B: Array, C: Array, D: Array, count: int, *, step: bool = False) -> Array:
-    """Return D, C B, C A B, ... as a (count, outputs, inputs) array; with ``step``, their running sum."""
-    response, reach = np.empty((count, *D.shape)), B
-    response[0] = D
-    for k in range(1, count):
-        response[k], reach = C @ reach, A @ reach
+def time_response(core: Core, count: int, *, step: bool = False) -> Array:
+    """Return the (count, outputs, inputs) impulse response; with ``step``, its running sum."""
+    taps, (n, p) = core.table, core.K.shape
+    response, unmeasured = np.empty((count, p, core.inputs)), np.full((count, p), np.nan)
+    for index in range(core.inputs):
+        pulse = np.zeros((taps[:, 1].max() + count, core.inputs))
+        pulse[-count, index] = 1.0
+        response[:, :, index] = predict_tapped(core.system, core.K, taps, pulse, unmeasured, np.zeros(n))
     return np.cumsum(response, axis=0) if step else response
 
 
-def transfer(A: Array, B: Array, C: Array, D: Array, z: Array, delay: Sequence[int]) -> Array:
+def transfer(core: Core, z: Array) -> Array:
     """Return the (points, outputs, inputs) transfer function; infinite in the entries with a pole at z."""
+    A, B, C, D, _ = core.matrices
     reach = resolvent(A, B, z)
     at_pole = np.isinf(reach).any(axis=(1, 2))
     reach[at_pole] = 0.0
-    response, unbounded = C @ reach + D, np.zeros((len(z), *D.shape), dtype=bool)
+    response = (C @ reach + D) @ core.shifts(z)
+    unbounded = np.zeros(response.shape, dtype=bool)
     if at_pole.any():
         # An entry that has the pole at least doubles when the distance to it is halved.
-        near, far = (C @ resolvent(A, B, z[at_pole] * (1 + k * _BESIDE)) + D for k in (1, 2))
+        beside = [z[at_pole] * (1 + k * _BESIDE) for k in (1, 2)]
+        lags = core.table[:, 1]
+        # Only the differences between an input's lags can cancel a pole, so its dead time is not probed.
+        common = np.array([lags[core.table[:, 0] == index][0] for index in range(core.inputs)])
+        near, far = (
+            (C @ resolvent(A, B, at) + D) @ core.shifts(at) * (at / z[at_pole])[:, None, None] ** common
+            for at in beside
+        )
         response[at_pole], unbounded[at_pole] = 2 * near - far, np.abs(near) > 1.5 * np.abs(far)
-    response /= z[:, None, None] ** np.array(delay)
     return np.where(unbounded, np.copysign(np.inf, response.real), response)
 
 

@@ -11,6 +11,10 @@ from parsid import _checks
 from parsid._errors import ParsidError, warn
 from parsid._types import Array, FilePath
 from parsid.data._data import Data, aligned, channel_names, require_data
+from parsid.models import _format
+
+KINDS: dict[str, type["BaseModel"]] = {}
+"""Every class that has a ``_kind`` of its own, under that name."""
 
 
 class BaseModel(ABC):
@@ -21,6 +25,11 @@ class BaseModel(ABC):
 
     _fields: ClassVar[tuple[str, ...]]
     """The constructor's arguments, each also an attribute; together they are the whole model."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "_kind" in vars(cls):
+            KINDS[cls._kind] = cls
 
     def __init__(
         self,
@@ -90,10 +99,33 @@ class BaseModel(ABC):
         """
         horizon, runs = _checks.integer(horizon, "horizon"), self._matching(data).runs
         outputs = [
-            self._outputs(run.u, run.y, start, horizon)
+            self._outputs(self._inputs(run.u, run.y), run.y, start, horizon)
             for run, start in zip(runs, self._starts(x0, len(runs)), strict=True)
         ]
         return warn_of_overflow(np.concatenate(outputs), "prediction")
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def initial_state(self, data: Data, *, horizon: int | None = None) -> Array:
+        """Return the ``x0`` that best explains ``data``: (order,), or (runs, order) for several runs.
+
+        It is fitted so that ``simulate(data.u, x0)`` follows the outputs. With a ``horizon``, or if the
+        model is too unstable to simulate for so long, it is fitted to the one-step prediction. Gaps are
+        allowed.
+
+        Examples
+        --------
+        >>> import parsid
+        >>> parsid.Model(0.5, 1, 1, 0).initial_state(parsid.Data([0, 0, 0], [4, 2, 1])).round(6)
+        array([4.])
+        """
+        data = self._matching(data)
+        if horizon is not None:
+            _checks.integer(horizon, "horizon")
+        if any(np.isnan(run.y).all() for run in data.runs):
+            raise ParsidError("A run has no measured output, so nothing shows its initial state.")
+        corrected = horizon is not None or self._outgrows(data)
+        starts = [self._fit_start(self._inputs(run.u, run.y), run.y, corrected) for run in data.runs]
+        return (starts[0] if len(starts) == 1 else np.array(starts))[..., : self.order]
 
     def _starts(self, x0: Any, runs: int) -> Array:
         given = _checks.floats(0.0 if x0 is None else x0, "x0")
@@ -106,11 +138,25 @@ class BaseModel(ABC):
         """Return one run's prediction from ``x0``; without ``y``, its simulation."""
 
     @abstractmethod
+    def _inputs(self, u: Array, y: Array) -> Array:
+        """Return one run's inputs with the missing ones estimated."""
+
+    @abstractmethod
+    def _fit_start(self, u: Array, y: Array, corrected: bool) -> Array:
+        """Return the ``x0`` for ``_outputs`` that best simulates one run or, if ``corrected``, predicts it.
+
+        The states of a disturbance filter may follow the model's own.
+        """
+
     def _track(self, run: Data, horizon: int | None) -> Array:
         """Return one run's prediction (simulation for None) from the initial state that fits it best.
 
         A model that diverges may return values that are not finite.
         """
+        u = self._inputs(run.u, run.y)
+        return self._outputs(
+            u, run.y if horizon else None, self._fit_start(u, run.y, bool(horizon)), horizon or 1
+        )
 
     def _outgrows(self, data: Data) -> bool:
         """Say whether the model is known to be too unstable for a simulation of ``data`` to mean anything."""
@@ -143,9 +189,25 @@ class BaseModel(ABC):
         >>> import parsid
         >>> parsid.Model(0.8, 1, 1, 0).save("plant.json")
         """
-        from parsid.models._file import save
+        # Rebuilding checks arrays changed in place, so that a file which cannot be loaded is never written.
+        model = self.replace()
+        model._check_state_names()
+        _format.write(self._kind, {name: plain(model._stored(name)) for name in self._fields}, path)
 
-        save(self, path)
+    def _stored(self, field: str) -> Any:
+        """Return a field as the file holds it, which the constructor must accept."""
+        return getattr(self, field)
+
+    def _check_state_names(self) -> None:
+        """Check the entries of ``info`` that label the matrices when they are printed."""
+        if "states" not in self.info:
+            return
+        names = self.info["states"]
+        counts = self.order, self.order - sum(getattr(self, "delay", ())), self.info.get("reduced_from")
+        if not (isinstance(names, list) and len(names) in counts and all(isinstance(n, str) for n in names)):
+            raise ParsidError(f'info["states"] must list a name for each state ({self.order}).')
+        if self.info.get("state_offset") is not None:
+            _checks.vector(self.info["state_offset"], 'info["state_offset"]', len(names))
 
 
 def require_model(model: object) -> BaseModel:

@@ -1,5 +1,6 @@
 """The disturbance on each output, as white noise through a filter with poles of its own."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import linalg
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.models._delay import Core, Matrices
 
 
 class Disturbance:
@@ -47,5 +49,42 @@ class Disturbance:
         A, K, C = (linalg.block_diag(*part) for part in zip(*blocks, strict=True))
         return A, K, C
 
+    def _behind(self, A: Array, B: Array, C: Array, D: Array, K: Array) -> Matrices:
+        """Return a model's matrices with this filter's states after its own, so that white e drives all."""
+        F, G, H = self._matrices()
+        A = np.block([[A, K @ H], [np.zeros((len(F), len(A))), F]])
+        return A, np.vstack([B, np.zeros((len(F), B.shape[1]))]), np.hstack([C, H]), D, np.vstack([K, G])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Disturbance) and all(
+            map(np.array_equal, (self.c, self.d), (other.c, other.d))
+        )
+
     def __repr__(self) -> str:
         return f"Disturbance(c={self.c.tolist()}, d={self.d.tolist()})"
+
+
+def check_disturbance(value: object, outputs: int) -> Disturbance | None:
+    """Return a copy with a row for each output. A model file gives ``value`` as a dict of c and d."""
+    if value is None:
+        return None
+    if isinstance(value, Mapping) and value.keys() == {"c", "d"}:
+        value = Disturbance(**value)
+    if not isinstance(value, Disturbance):
+        raise ParsidError(
+            f"disturbance must be a parsid.Disturbance(c, d) or None, not {type(value).__name__}."
+        )
+    own = Disturbance(value.c, value.d)
+    if len(own.c) not in (1, outputs):
+        raise ParsidError(
+            f"The disturbance must have one row, or one per output ({outputs}), not {len(own.c)}."
+        )
+    return Disturbance(np.broadcast_to(own.c, (outputs, own.c.shape[1])), own.d)
+
+
+def with_filter(core: Core, disturbance: Disturbance | None) -> Core:
+    """Return the core that predicts: with the disturbance's states, if there are any, after its own."""
+    if disturbance is None:
+        return core
+    A, B, C, D, K = disturbance._behind(*core.matrices)
+    return Core(np.block([[A, B], [C, D]]), K, core.taps)

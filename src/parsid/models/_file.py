@@ -1,35 +1,14 @@
-"""The model file: versioned JSON whose numbers round-trip exactly. Loading never runs code."""
+"""Reading the model file. Loading never runs code."""
 
-import importlib
 import json
 from pathlib import Path
 from typing import Any
 
 from parsid._errors import ParsidError
-from parsid._files import atomic_write
 from parsid._types import FilePath
-from parsid.models._base import BaseModel, plain
-
-FORMAT, VERSION = "parsid-model", 1
-MAX_BYTES = 2**29
-_KINDS = {"linear": ("_model", "Model"), "quadratic": ("_quadratic", "QuadraticModel")}
-
-
-def contents(model: BaseModel) -> dict[str, Any]:
-    """Return what the file of ``model`` holds."""
-    fields = {name: plain(getattr(model, name)) for name in model._fields}
-    return {"format": FORMAT, "version": VERSION, "kind": model._kind, **fields}
-
-
-def save(model: BaseModel, path: FilePath) -> None:
-    """Write one field a line."""
-    # Rebuilding checks arrays changed in place, so that a file which cannot be loaded is never written.
-    lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in contents(model.replace()).items()]
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
-    if len(text) > MAX_BYTES:
-        raise ParsidError("The model is too large for a file. Save model.replace(covariance=None) instead.")
-    with atomic_write(path) as file:
-        file.write(text)
+from parsid.models import _model, _quadratic  # noqa: F401  (a kind is known once its module is imported)
+from parsid.models._base import KINDS
+from parsid.models._format import FORMAT, MAX_BYTES, VERSION
 
 
 def load(path: FilePath) -> Any:
@@ -48,22 +27,29 @@ def load(path: FilePath) -> Any:
     version, kind = fields.get("version"), fields.get("kind")
     if type(version) is not int or version < 1 or not isinstance(kind, str):
         raise ParsidError(f"{path} is damaged: its version or kind is unreadable.")
-    if version > VERSION or kind not in _KINDS:
+    if version > VERSION or kind not in KINDS:
         raise ParsidError(
             f"{path} comes from a newer parsid (a {kind} model in format version {version}; this release "
-            f"reads {' and '.join(_KINDS)} models up to version {VERSION}). Upgrade parsid."
+            f"reads {' and '.join(KINDS)} models up to version {VERSION}). Upgrade parsid."
         )
-    module, name = _KINDS[kind]
-    model_class = getattr(importlib.import_module(f"parsid.models.{module}"), name)
+    model_class, fields = KINDS[kind], _migrated(fields)
     if absent := [field for field in model_class._fields if field not in fields]:
         raise ParsidError(f"{path} is damaged: it lacks {', '.join(absent)}.")
     try:
         model = model_class(**{field: fields[field] for field in model_class._fields})
-    except (ParsidError, RecursionError) as error:
+        model._check_state_names()
+    except (ParsidError, OverflowError, RecursionError) as error:
         raise ParsidError(f"{path} is damaged: {error}") from None
     if lost := [name for name in model._fields if fields[name] is None and getattr(model, name) is not None]:
         raise ParsidError(f"{path} is damaged: {', '.join(lost)} is null.")
     return model
+
+
+def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a file of any earlier version as those of the present one."""
+    if fields["version"] == 1 and fields["kind"] == "linear":
+        return {**fields, "disturbance": None}
+    return fields
 
 
 def _parse(path: FilePath) -> Any:

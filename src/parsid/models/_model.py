@@ -13,12 +13,12 @@ from parsid.data._limits import MAX_DELAY
 from parsid.models import _analysis, _continuous, _delay, _display, _reduce, _tracking
 from parsid.models._base import BaseModel, warn_of_overflow
 from parsid.models._continuous import ContinuousModel
-from parsid.models._disturbance import Disturbance
+from parsid.models._disturbance import Disturbance, check_disturbance, with_filter
 from parsid.models._uncertainty import Band, Uncertainty
 from parsid.numerics import _recursions
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import spread
-from parsid.numerics._smoother import estimate_inputs
+from parsid.numerics._smoother import estimate_tapped_inputs
 
 
 class Model(BaseModel):
@@ -26,8 +26,10 @@ class Model(BaseModel):
 
     ::
 
-        x[k+1] = A x[k] + B (u[k] - u_offset) + K e[k]
-        y[k]   = C x[k] + D (u[k] - u_offset) + y_offset + e[k]
+        x[k+1] = A x[k] + B (u[k] - u_offset) + K v[k]
+        y[k]   = C x[k] + D (u[k] - u_offset) + y_offset + v[k]
+
+    The disturbance v is white noise e, or e through the filter ``disturbance``.
 
     Parameters
     ----------
@@ -42,6 +44,9 @@ class Model(BaseModel):
         Covariance of e.
     covariance : square array, optional
         Covariance of the entries of [[A, B], [C, D]], row by row, for the model without its dead time.
+        Where an input acts after several dead times, B and D may have a column for each.
+    disturbance : Disturbance, optional
+        The filter from e to v, with poles of its own. Prediction uses it; ``order`` does not count it.
     info : dict, optional
         How the model was found: method, tuning, singular values, candidates tried, solver status.
 
@@ -55,7 +60,7 @@ class Model(BaseModel):
     _kind = "linear"
     _fields = (
         *("dt", "input_names", "output_names", "A", "B", "C", "D", "K", "u_offset", "y_offset"),
-        *("noise_covariance", "covariance", "info"),
+        *("noise_covariance", "covariance", "disturbance", "info"),
     )
 
     def __init__(
@@ -90,14 +95,14 @@ class Model(BaseModel):
         self.u_offset = _checks.vector(u_offset, "u_offset", m)
         self.y_offset = _checks.vector(y_offset, "y_offset", p)
         super().__init__(m, p, dt, input_names, output_names, info)
-        self.disturbance = disturbance
+        self.disturbance = check_disturbance(disturbance, p)
         self.noise_covariance: Array | None = None
         self.covariance: Array | None = None
         if noise_covariance is not None:
             self.noise_covariance = _checks.matrix(noise_covariance, "noise_covariance", p, p)
         if covariance is not None:
-            n -= sum(self.delay)
-            self.covariance = _checks.matrix(covariance, "covariance", *[(n + p) * (n + m)] * 2)
+            given = _checks.floats(covariance, "covariance")
+            self.covariance = _checks.matrix(given, "covariance", *[self._core_of(given).system.size] * 2)
 
     @property
     def order(self) -> int:
@@ -107,27 +112,64 @@ class Model(BaseModel):
     @property
     def delay(self) -> tuple[int, ...]:
         """Each input's dead time in samples, beyond the one-sample lag of a model with D = 0."""
-        return _delay.remove_delay(self._system, self.K)[1]
+        return tuple(lag for _, lag in self._core(tapped=False).taps)
 
     @property
     def _system(self) -> Array:
         return np.block([[self.A, self.B], [self.C, self.D]])
 
+    @property
+    def _matrices(self) -> _delay.Matrices:
+        return self.A, self.B, self.C, self.D, self.K
+
+    def _core(self, *, tapped: bool = True) -> _delay.Core:
+        """Return the model behind its registers. It is found afresh, since arrays may change in place."""
+        return _delay.split(*self._matrices, tapped=tapped)
+
+    def _core_of(self, covariance: Array) -> _delay.Core:
+        """Return the core whose entries ``covariance`` is of: the smallest, or that of ``without_delay``."""
+        core = self._core()
+        return core if covariance.size == core.system.size**2 else self._core(tapped=False)
+
     def _with_matrices(self, matrices: Sequence[Array], **changes: Any) -> "Model":
-        changes = {"covariance": self.covariance, **changes}
-        return self.replace(**dict(zip("ABCDK", matrices, strict=True)), **changes)
+        """Return a copy with these A, B, C, D, K; a plain ``Model`` if this kind is not made from them."""
+        fields = self._fields if "A" in self._fields else Model._fields
+        kept = {name: getattr(self, name) for name in fields}
+        kind = type(self) if "A" in self._fields else Model
+        return kind(**{**kept, **dict(zip("ABCDK", matrices, strict=True)), **changes})
 
     def _with_disturbance_states(self) -> "Model":
         """Return the same model with the disturbance's states after its own, so that K drives them all."""
         if self.disturbance is None:
             return self
-        F, G, H = self.disturbance._matrices()
-        A = np.block([[self.A, self.K @ H], [np.zeros((len(F), self.order)), F]])
-        B, C, K = np.pad(self.B, ((0, len(F)), (0, 0))), np.hstack([self.C, H]), np.vstack([self.K, G])
-        return self.replace(A=A, B=B, C=C, K=K, disturbance=None)
+        return self._with_matrices(
+            self.disturbance._behind(*self._matrices), disturbance=None, covariance=None
+        )
 
-    def replace(self, **changes: Any) -> "Model":
-        return super().replace(**{"disturbance": self.disturbance, **changes})
+    def _with_uncertainty(self, slopes: Array) -> "Model":
+        """Return the model with the covariance that is the sum of the outer products of ``slopes``.
+
+        They are (directions, order + outputs, order + inputs) changes of the whole [[A, B], [C, D]].
+        """
+        n, system, moving = self.order, self._system, slopes.any(axis=0)
+        while True:
+            matrices = _delay.Core(system, self.K, ()).matrices
+            core, places = _delay.locate(*matrices)
+            inside = np.ix_([*places.states, *range(n, len(system))], places.states + places.columns)
+            outside = moving.copy()
+            outside[inside] = False
+            if not outside.any():
+                break
+            # An uncertain entry is no part of a register, even if its value is exactly 0 or 1.
+            system[outside & (system == 0)] = _delay.FAINT
+            states = np.flatnonzero((outside & (system == 1))[:n].any(axis=1))
+            system[states, states] = _delay.FAINT
+        root = slopes[:, inside[0], inside[1]].reshape(len(slopes), core.system.size)
+        return self._with_matrices(matrices, covariance=root.T @ root)
+
+    def _stored(self, field: str) -> Any:
+        value = getattr(self, field)
+        return {"c": value.c, "d": value.d} if isinstance(value, Disturbance) else value
 
     def with_delay(self, delay: int | Sequence[int]) -> "Model":
         """Return the model with this many more samples of dead time on every input, or on each.
@@ -147,28 +189,45 @@ class Model(BaseModel):
         >>> Model(0.8, 1, 1, 0).with_delay(25).without_delay().order
         1
         """
-        return self._with_matrices(_delay.remove_delay(self._system, self.K)[0])
+        return self._with_matrices(self._core(tapped=False).matrices)
 
     def _outputs(self, u: Array, y: Array | None, x0: Array, horizon: int = 1) -> Array:
-        y = np.full((len(u), self.n_outputs), np.nan) if y is None else y
-        deviations = _recursions.predict(*self._matrices(self.K), *self._deviations(u, y), x0, horizon)
-        return deviations + self.y_offset
+        core, places = _delay.locate(*self._matrices)
+        if y is None:
+            y = np.full((len(u), self.n_outputs), np.nan)
+        else:
+            core = with_filter(core, self.disturbance)
+        depth, state = max(map(len, places.chains), default=0), np.zeros(core.order)
+        given = np.concatenate([x0[places.states], x0[self.order :]])
+        state[: len(given)] = given
+        inputs = np.vstack([np.zeros((depth, self.n_inputs)), u - self.u_offset])
+        for index, chain in enumerate(places.chains):
+            inputs[depth - len(chain) : depth, index] = x0[chain[::-1]]
+        y = _recursions.predict_tapped(
+            core.system, core.K, core.table, inputs, y - self.y_offset, state, horizon
+        )
+        return y + self.y_offset
 
-    def _track(self, run: Data, horizon: int | None) -> Array:
-        matrices = self._matrices(self.K if horizon else np.zeros(self.K.shape))
-        u, y = self._deviations(run.u, run.y)
-        x0 = _tracking.initial_state(*matrices, u, y, spread(y))
-        return _recursions.predict(*matrices, u, y, x0, horizon or 1) + self.y_offset
+    def _inputs(self, u: Array, y: Array) -> Array:
+        if not np.isnan(u).any():
+            return u
+        core = with_filter(self._core(), self.disturbance)
+        deviations = u - self.u_offset, y - self.y_offset
+        found = estimate_tapped_inputs(core.system, core.K, core.table, self.noise_covariance, *deviations)
+        return found + self.u_offset
+
+    def _fit_start(self, u: Array, y: Array, corrected: bool) -> Array:
+        core, places = _delay.locate(*self._matrices)
+        n, x0 = core.order, np.zeros(self.order)
+        core = with_filter(core, self.disturbance) if corrected else core._replace(K=np.zeros(core.K.shape))
+        state, history = _tracking.fit_start(core, u - self.u_offset, y - self.y_offset, spread(y))
+        x0[places.states] = state[:n]
+        for index, chain in enumerate(places.chains):
+            x0[chain] = history[::-1][: len(chain), index]
+        return np.concatenate([x0, state[n:]])
 
     def _outgrows(self, data: Data) -> bool:
-        return spectral_radius(self.A) > 10 ** (1 / max(map(len, data.runs)))
-
-    def _matrices(self, K: Array) -> _delay.Matrices:
-        return self.A, self.B, self.C, self.D, K
-
-    def _deviations(self, u: Array, y: Array) -> tuple[Array, Array]:
-        u, y = u - self.u_offset, y - self.y_offset
-        return estimate_inputs(*self._matrices(self.K), self.noise_covariance, u, y), y
+        return spectral_radius(self._core().matrices[0]) > 10 ** (1 / max(map(len, data.runs)))
 
     def impulse(self, n: int) -> Array:
         """Return the (n, outputs, inputs) response to a unit pulse of one sample; entry 0 is D.
@@ -178,7 +237,7 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 2).impulse(3)[:, 0, 0]
         array([2. , 1. , 0.5])
         """
-        response = _analysis.time_response(self.A, self.B, self.C, self.D, _checks.integer(n, "n"))
+        response = _analysis.time_response(self._core(), _checks.integer(n, "n"))
         return warn_of_overflow(response, "impulse response")
 
     def step(self, n: int) -> Array:
@@ -189,7 +248,7 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 0).step(3)[:, 0, 0]
         array([0. , 1. , 1.5])
         """
-        response = _analysis.time_response(self.A, self.B, self.C, self.D, _checks.integer(n, "n"), step=True)
+        response = _analysis.time_response(self._core(), _checks.integer(n, "n"), step=True)
         return warn_of_overflow(response, "step response")
 
     def frequency_response(self, w: Any) -> Array:
@@ -200,9 +259,7 @@ class Model(BaseModel):
         >>> abs(Model(0.5, 1, 1, 0).frequency_response([0, np.pi]))[:, 0, 0].round(3)
         array([2.   , 0.667])
         """
-        z = self._on_circle(w)
-        (A, B, C, D, _), delay = _delay.remove_delay(self._system, self.K)
-        return _analysis.transfer(A, B, C, D, z, delay)
+        return _analysis.transfer(self._core(), self._on_circle(w))
 
     def _on_circle(self, w: Any) -> Array:
         return np.exp(1j * self.dt * _checks.floats(w, "w").ravel())
@@ -225,7 +282,8 @@ class Model(BaseModel):
         >>> Model(np.diag([0.2, 0.9]), [1, 1], [1, 1], 0).poles()
         array([0.9, 0.2])
         """
-        poles = _analysis.eigenvalues(self.A)
+        poles = _analysis.eigenvalues(self._core().matrices[0])
+        poles = np.pad(poles, (0, self.order - len(poles)))
         return poles[_analysis.slowest_first(poles)]
 
     def zeros(self) -> Array:
@@ -236,7 +294,7 @@ class Model(BaseModel):
         >>> Model(np.diag([0.2, 0.9]), [1, 1], [1, 1], 0).zeros().round(2)
         array([0.55+0.j])
         """
-        zeros = _analysis.transmission_zeros(self.A, self.B, self.C, self.D)
+        zeros = _analysis.transmission_zeros(*self._core(tapped=False).matrices[:4])
         return zeros[_analysis.slowest_first(zeros)]
 
     def hankel_singular_values(self) -> Array:
@@ -263,7 +321,7 @@ class Model(BaseModel):
         match_gain = _checks.flag(match_gain, "match_gain")
         if order == self.order:
             return self.replace()
-        matrices = _reduce.reduce(*self._matrices(self.K), order, match_gain)
+        matrices = _reduce.reduce(*self._matrices, order, match_gain)
         return self._with_matrices(matrices, covariance=None, info={**self.info, "reduced_from": self.order})
 
     def to_continuous(self, *, method: str = "zoh") -> ContinuousModel:
@@ -275,9 +333,9 @@ class Model(BaseModel):
         array([[2.]])
         """
         inverses = {"zoh": _continuous.invert_hold, "tustin": _continuous.invert_tustin}
-        (A, B, C, D, _), delay = _delay.remove_delay(self._system, self.K)
+        A, B, C, D, _ = self._core(tapped=False).matrices
         matrices = inverses[_checks.choice(method, "method", inverses)](A, B, C, D, self.dt)
-        return ContinuousModel(*matrices, delay=np.array(delay) * self.dt)
+        return ContinuousModel(*matrices, delay=np.array(self.delay) * self.dt)
 
     def to_scipy(self) -> Any:
         """Return a ``scipy.signal.StateSpace`` between deviations from the offsets.
@@ -320,7 +378,7 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 0, covariance=1e-4 * np.eye(4)).impulse_band(10).upper.shape
         (10, 1, 1)
         """
-        return self._uncertain(probability).response(self.impulse(n), self.delay, step=False)
+        return self._uncertainty().response(self.impulse(n), _level(probability), step=False)
 
     def step_band(self, n: int, *, probability: float = 0.95) -> Band:
         """Return ``step(n)`` with confidence limits. The model needs a ``covariance``.
@@ -330,7 +388,7 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 0, covariance=1e-4 * np.eye(4)).step_band(10).lower.shape
         (10, 1, 1)
         """
-        return self._uncertain(probability).response(self.step(n), self.delay, step=True)
+        return self._uncertainty().response(self.step(n), _level(probability), step=True)
 
     def frequency_band(self, w: Any, *, probability: float = 0.95) -> tuple[Band, Band]:
         """Return bands on the magnitude and the unwrapped phase (radians) of ``frequency_response(w)``.
@@ -341,7 +399,9 @@ class Model(BaseModel):
         >>> magnitude.upper.shape
         (2, 1, 1)
         """
-        return self._uncertain(probability).frequency(self.frequency_response(w), self._on_circle(w))
+        return self._uncertainty().frequency(
+            self.frequency_response(w), self._on_circle(w), _level(probability)
+        )
 
     def pole_band(self, *, probability: float = 0.95) -> Band:
         """Return complex limits on the real and imaginary parts of ``without_delay().poles()``.
@@ -351,14 +411,12 @@ class Model(BaseModel):
         >>> Model(0.5, 1, 1, 0, covariance=1e-4 * np.eye(4)).pole_band().upper.round(2)
         array([0.52+0.j])
         """
-        return self._uncertain(probability).poles()
+        return self._uncertainty().poles(self.order - sum(self.delay), _level(probability))
 
-    def _uncertain(self, probability: float) -> Uncertainty:
-        probability = _checks.number(probability, "probability", above=0, below=1)
+    def _uncertainty(self) -> Uncertainty:
         if self.covariance is None:
             raise ParsidError("This model has no covariance. Get one with parsid.refine(model, data).")
-        core = self.without_delay()
-        return Uncertainty(core._system, core.order, self.covariance, probability)
+        return Uncertainty(self._core_of(self.covariance), self.covariance)
 
     def __repr__(self) -> str:
         return _display.text(self)
@@ -386,6 +444,10 @@ def check_delay(delay: Any, inputs: int) -> tuple[int, ...]:
     if sum(samples) > MAX_DELAY:
         raise ParsidError(f"The delays add up to over the limit of {MAX_DELAY} samples. Sample more slowly.")
     return samples
+
+
+def _level(probability: float) -> float:
+    return _checks.number(probability, "probability", above=0, below=1)
 
 
 def _matrix_or_zeros(value: Any, name: str, rows: int, columns: int) -> Array:

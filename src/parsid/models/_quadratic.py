@@ -8,7 +8,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.data._data import Data, describe_channels
+from parsid.data._data import describe_channels
 from parsid.models._base import BaseModel
 from parsid.models._model import Model
 from parsid.numerics import _least_squares, _quadratic
@@ -116,16 +116,18 @@ class QuadraticModel(BaseModel):
 
     @np.errstate(over="ignore", invalid="ignore")
     def _outputs(self, u: Array, y: Array | None, x0: Array, horizon: int = 1) -> Array:
-        u = interpolate_gaps(u)
         return self._states(u, y, x0, horizon) @ self.C.T + u @ self.D.T
 
-    def _track(self, run: Data, horizon: int | None) -> Array:
-        u, x0, scale, length = interpolate_gaps(run.u), np.zeros(self.order), spread(run.y), self.order
+    def _inputs(self, u: Array, y: Array) -> Array:
+        return interpolate_gaps(u)
+
+    def _fit_start(self, u: Array, y: Array, corrected: bool) -> Array:
+        x0, scale, length = np.zeros(self.order), spread(y), self.order
         # Far from the answer a long window diverges, so each fit starts from that of a shorter one.
         while length == self.order or length < len(u):
             length *= 4
-            x0 = self._improve_start(x0, u[:length], run.y[:length], scale, corrected=bool(horizon))
-        return self._outputs(u, run.y if horizon else None, x0, horizon or 1)
+            x0 = self._improve_start(x0, u[:length], y[:length], scale, corrected=corrected)
+        return x0
 
     def _improve_start(self, x0: Array, u: Array, y: Array, scale: Array, *, corrected: bool) -> Array:
         """Return the initial state after Gauss-Newton on the errors, each divided by its ``scale``."""

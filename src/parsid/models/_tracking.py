@@ -1,29 +1,104 @@
-"""Following a measured run with a linear model whose initial state is unknown."""
+"""The start that lets a linear model follow a measured run: its core's state and its inputs' history."""
 
 import numpy as np
 
 from parsid._types import Array
+from parsid.models._delay import Core
 from parsid.numerics import _least_squares
-from parsid.numerics._recursions import predict
+from parsid.numerics._jit import REORDER, kernel
+from parsid.numerics._recursions import TINY, dense, predict_tapped
 
 _FIRST_WINDOW = 512
+_USELESS = 1e100  # an effect of the initial state that has grown past any use
 
 
-def initial_state(
-    A: Array, B: Array, C: Array, D: Array, K: Array, u: Array, y: Array, scale: Array
-) -> Array:
-    """Return the x0 that minimises the one-step prediction errors, each output divided by its ``scale``."""
-    n, length = len(A), _FIRST_WINDOW
+def fit_start(core: Core, u: Array, y: Array, scale: Array) -> tuple[Array, Array]:
+    """Return the state and the earlier inputs that minimise the one-step errors, divided by ``scale``.
+
+    The earlier inputs are (longest lag, inputs), in order of time.
+    """
+    n, taps, known = core.order, core.table, ~np.isnan(y)
+    depth = int(taps[:, 1].max(initial=0))
+    head = min(depth, len(y))
+    unknown = np.zeros((depth + head, core.inputs), dtype=bool)
+    for index, lag in core.taps:
+        unknown[depth - lag : min(depth - lag + head, depth), index] = True
+    columns = np.where(unknown, n - 1 + np.cumsum(unknown).reshape(unknown.shape), -1)
+    state = np.eye(n, n + unknown.sum())
+    early = _effects(core, known[:head], state, columns[depth - taps[:, 1] + np.c_[:head], taps[:, 0]])
+    late = _free_response(core, known[head:])
+
+    length, history = head + len(late), np.zeros((depth, core.inputs))
+    driven = predict_tapped(
+        core.system, core.K, taps, np.vstack([history, u[:length]]), y[:length], np.zeros(n)
+    )
+    errors = (y[:length] - driven) / scale
+    rows = _usable(late / scale[:, None], errors[head:])
+    if head:
+        # Later samples feel the start only through the state that it leaves, so n rows stand for them all.
+        factor = _least_squares.absorb(None, rows)[:n]
+        rows = np.vstack(
+            [_usable(early / scale[:, None], errors[:head]), _usable(factor[:, :n] @ state, factor[:, n])]
+        )
+    start = _least_squares.solve(rows[:, :-1], rows[:, -1])
+    history[unknown[:depth]] = start[n:]
+    return start[:n], history
+
+
+def _usable(effects: Array, errors: Array) -> Array:
+    """Return the rows [effects, error] that are measured and have not diverged."""
+    usable = np.isfinite(errors) & (np.abs(effects).max(axis=-1) < _USELESS)
+    return np.column_stack([effects[usable], errors[usable]])
+
+
+def _free_response(core: Core, known: Array) -> Array:
+    """Return the effect of the state on the predictions, until it is forgotten or has grown past any use."""
+    n, length = core.order, _FIRST_WINDOW
     while True:
-        # The fit stops where the initial state has been forgotten, or has grown past any use.
-        rest, silence = np.zeros(u[:length].shape), 0.0 * y[:length]
-        free = np.stack([predict(A, B, C, D, K, rest, silence, start) for start in np.eye(n)], axis=2)
+        free = _effects(core, known[:length], np.eye(n), np.empty((0, 0), dtype=np.int64))
         size = np.abs(free).max(axis=1)
-        if length >= len(y) or not size.max() < 1e100:
-            break
+        if length >= len(known) or not size.max() < _USELESS:
+            return free
         if (size[-(length // 4) :].max(axis=0) <= 1e-10 * size.max(axis=0)).all() and length > 2 * n:
-            break
+            return free
         length *= 4
-    errors = (y[:length] - predict(A, B, C, D, K, u[:length], y[:length], np.zeros(n))) / scale
-    usable = np.isfinite(errors) & (np.abs(free).max(axis=2) < 1e100)
-    return _least_squares.solve((free / scale[:, None])[usable], errors[usable])
+
+
+def _effects(core: Core, known: Array, state: Array, columns: Array) -> Array:
+    """Return the (samples, outputs, unknowns) slopes of the predictions, and advance those of the ``state``.
+
+    ``columns[k, tap]`` is the unknown that the tap reads at sample k, or -1.
+    """
+    effects = np.empty((*known.shape, state.shape[1]))
+    known, columns = np.ascontiguousarray(known), np.ascontiguousarray(columns)
+    _propagate(dense(core.system), dense(core.K), known, columns, state, effects)
+    return effects
+
+
+@kernel(fastmath=REORDER)
+def _propagate(system: Array, K: Array, known: Array, columns: Array, state: Array, effects: Array) -> None:
+    (n, p), unknowns = K.shape, state.shape[1]
+    following = np.empty((n + p, unknowns))
+    for k in range(len(known)):
+        for i in range(n + p):
+            for c in range(unknowns):
+                following[i, c] = 0.0
+            for j in range(n):
+                weight = system[i, j]
+                if weight != 0:
+                    for c in range(unknowns):
+                        following[i, c] += weight * state[j, c]
+            for tap in range(columns.shape[1]):
+                if columns[k, tap] >= 0:
+                    following[i, columns[k, tap]] += system[i, n + tap]
+        for j in range(p):
+            for c in range(unknowns):
+                effects[k, j, c] = following[n + j, c]
+            for i in range(n):
+                weight = K[i, j]
+                if known[k, j] and weight != 0:
+                    for c in range(unknowns):
+                        following[i, c] -= weight * effects[k, j, c]
+        for i in range(n):
+            for c in range(unknowns):
+                state[i, c] = 0.0 if abs(following[i, c]) < TINY else following[i, c]

@@ -1,13 +1,16 @@
 """Confidence bands, by carrying the covariance of [[A, B], [C, D]] through first derivatives."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from scipy import linalg
 
 from parsid._types import Array
 from parsid.models._analysis import resolvent, slowest_first
+from parsid.models._delay import Core
+
+_BLOCK = 2**21  # numbers held at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,66 +31,122 @@ class Band:
     upper: Array
 
 
-@dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """A model's [[A, B], [C, D]] without dead time, the covariance of its entries, and a confidence level."""
+    """A model's core and the covariance of its entries, held as independent directions of error."""
 
-    system: Array
-    order: int
-    covariance: Array
-    probability: float
+    def __init__(self, core: Core, covariance: Array) -> None:
+        self.core = core
+        self.directions = _root(covariance).reshape(-1, *core.system.shape)
 
     @np.errstate(over="ignore", invalid="ignore")  # the response itself has warned of that
-    def response(self, response: Array, delay: Sequence[int], *, step: bool) -> Band:
-        """Return the band about the impulse or step response of the model with this dead time."""
-        system, n, (count, _, m) = self.system, self.order, response.shape
-        prompt, variance = np.empty(response.shape), np.zeros(response.shape)
-        signals = np.vstack([np.zeros((n, m)), np.eye(m)])  # (x, u) for a test on each input
-        slopes = np.zeros((n, m, *system.shape))  # of x by each entry of the system matrix
-        diagonal = np.arange(len(system))
-        for k in range(count):
-            following = np.tensordot(system[:, :n], slopes, axes=1)
-            following[diagonal, :, diagonal] += signals.T
-            slopes, prompt[k] = following[:n], self._variance(following[n:])
-            signals = np.vstack([system[:n] @ signals, signals[n:] * step])
-        for index, lag in enumerate(delay):
-            variance[lag:, :, index] = prompt[: max(count - lag, 0), :, index]
-        return self._band(response, variance)
+    def response(self, response: Array, probability: float, *, step: bool) -> Band:
+        """Return the band about the impulse or step response."""
+        core, n, count = self.core, self.core.order, len(response)
+        # Powers of a triangular A keep its poles exactly, so they can be found by squaring.
+        balanced, (units, _) = linalg.matrix_balance(core.system[:n, :n], permute=False, separate=True)
+        A, basis = linalg.schur(balanced)
+        into, back = basis.T / units, units[:, None] * basis
+        dynamic = np.flatnonzero(
+            core.system[:n, n:].any(axis=0) | self.directions[:, :n, n:].any(axis=(0, 1))
+        )
+        B, C = into @ core.system[:n, n + dynamic], core.system[n:, :n] @ back
+        variance, (source, lag) = np.zeros(response.shape), core.table.T
+        block = max(1, _BLOCK // (count * len(C) * max(len(dynamic), core.inputs) + 8 * n * n + 1))
+        for first in range(0, len(self.directions), block):
+            moves = self.directions[first : first + block]
+            dA, dB, dC = (
+                into @ moves[:, :n, :n] @ back,
+                into @ moves[:, :n, n + dynamic],
+                moves[:, n:, :n] @ back,
+            )
+            slopes = np.zeros((len(moves), *response.shape))
+            for tap in np.flatnonzero(lag < count):
+                slopes[:, lag[tap], :, source[tap]] = moves[:, n:, n + tap]
+            for tap, later in zip(dynamic, _markov_slopes(A, B, C, dA, dB, dC, count), strict=True):
+                slopes[:, lag[tap] + 1 :, :, source[tap]] += later[:, : max(count - lag[tap] - 1, 0)]
+            variance += ((np.cumsum(slopes, axis=1) if step else slopes) ** 2).sum(axis=0)
+        return _band(response, np.sqrt(variance), probability)
 
     @np.errstate(divide="ignore", invalid="ignore")  # a response of zero or infinity has no phase
-    def frequency(self, response: Array, z: Array) -> tuple[Band, Band]:
+    def frequency(self, response: Array, z: Array, probability: float) -> tuple[Band, Band]:
         """Return the bands about the magnitude and the unwrapped phase of the response at the points z."""
-        system, n, (_, p, m) = self.system, self.order, response.shape
-        A, B, C = system[:n, :n], system[:n, n:], system[n:, :n]
         of_log, of_phase = np.empty((2, *response.shape))
-        for k, (see, reach) in enumerate(zip(resolvent(A.T, C.T, z), resolvent(A, B, z), strict=True)):
-            left, right = np.vstack([see, np.eye(p)]), np.vstack([reach, np.eye(m)])
-            relative = np.einsum("ai,bj->ijab", left, right) / (system[n:] @ right)[:, :, None, None]
-            of_log[k], of_phase[k] = self._variance(relative.real), self._variance(relative.imag)
-        size = self._band(abs(response), of_log * abs(response) ** 2)
+        block = max(1, _BLOCK // (self.core.system.size * max(response[:1].size, 1)))
+        for first in range(0, len(z), block):
+            part = slice(first, first + block)
+            relative = self._transfer_slopes(z[part]) / response[part, :, :, None]
+            of_log[part], of_phase[part] = _length(relative.real), _length(relative.imag)
+        size = _band(abs(response), of_log * abs(response), probability)
         return (
             Band(size.value, np.maximum(size.lower, 0.0), size.upper),
-            self._band(np.unwrap(np.angle(response), axis=0), of_phase),
+            _band(np.unwrap(np.angle(response), axis=0), of_phase, probability),
         )
 
-    def poles(self) -> Band:
-        """Return the band whose real and imaginary parts limit those of the poles, slowest first."""
-        n = self.order
-        poles, right = np.linalg.eig(self.system[:n, :n])
-        slopes = np.zeros((n, *self.system.shape), dtype=complex)
-        slopes[:, :n, :n] = np.einsum("ka,bk->kab", np.linalg.pinv(right, rcond=0), right)
+    @np.errstate(over="ignore", invalid="ignore")
+    def gain_errors(self) -> Array:
+        """Return the (outputs, inputs) standard errors of the gain; not finite with an integrator."""
+        return _length(self._transfer_slopes(np.ones(1, dtype=complex))[0].real)
+
+    @np.errstate(over="ignore", invalid="ignore")  # a repeated pole has no derivative
+    def pole_errors(self) -> tuple[Array, Array]:
+        """Return the core's poles, slowest first, and the standard errors of their two parts as one number."""
+        n = self.core.order
+        poles, right = np.linalg.eig(self.core.system[:n, :n])
+        slopes = ((self.directions[:, :n, :n] @ right) * np.linalg.pinv(right, rcond=0).T).sum(axis=1).T
         rank = slowest_first(poles)
-        poles, slopes = poles[rank].astype(complex), slopes[rank]
-        real, imaginary = (self._half_width(self._variance(part)) for part in (slopes.real, slopes.imag))
-        return Band(poles, poles - real - 1j * imaginary, poles + real + 1j * imaginary)
+        return poles[rank].astype(complex), (_length(slopes.real) + 1j * _length(slopes.imag))[rank]
 
-    def _variance(self, gradient: Array) -> Array:
-        flat = gradient.reshape(*gradient.shape[:-2], len(self.covariance))
-        return ((flat @ self.covariance) * flat).sum(axis=-1)
+    def poles(self, count: int, probability: float) -> Band:
+        """Return the band on ``count`` poles: the core's, and then those of registers, which are exact."""
+        poles, errors = (np.pad(part, (0, count - len(part))) for part in self.pole_errors())
+        return _band(poles, errors, probability)
 
-    def _half_width(self, variance: Array) -> Array:
-        return NormalDist().inv_cdf((1 + self.probability) / 2) * np.sqrt(np.maximum(variance, 0.0))
+    def _transfer_slopes(self, z: Array) -> Array:
+        """Return the (points, outputs, inputs, directions) change of the transfer function."""
+        (A, B, C, _, _), shifts, p = self.core.matrices, self.core.shifts(z), self.core.K.shape[1]
+        left = np.concatenate([resolvent(A.T, C.T, z), np.tile(np.eye(p), (len(z), 1, 1))], axis=1)
+        right = np.concatenate([resolvent(A, B, z) @ shifts, shifts], axis=1)
+        gradient = np.einsum("kai,kbj->kijab", left, right).reshape(-1, self.core.system.size)
+        flat = self.directions.reshape(-1, self.core.system.size).T
+        slopes = gradient.real.copy() @ flat + 1j * (gradient.imag.copy() @ flat)
+        return slopes.reshape(len(z), p, self.core.inputs, len(self.directions))
 
-    def _band(self, value: Array, variance: Array) -> Band:
-        half = self._half_width(variance)
-        return Band(value, value - half, value + half)
+
+def _root(covariance: Array) -> Array:
+    """Return as few rows R as give R'R = covariance, whatever the entries' units."""
+    free = np.flatnonzero(covariance.diagonal() > 0)
+    if not free.size:
+        return np.zeros((1, len(covariance)))
+    scale = np.sqrt(covariance.diagonal()[free])
+    correlation = covariance[np.ix_(free, free)] / scale / scale[:, None]
+    factor, pivots, rank, _ = linalg.lapack.dpstrf((correlation + correlation.T) / 2)
+    root = np.zeros((rank, len(covariance)))
+    root[:, free[pivots - 1]] = np.triu(factor[:rank]) * scale[pivots - 1]
+    return root
+
+
+def _markov_slopes(A: Array, B: Array, C: Array, dA: Array, dB: Array, dC: Array, count: int) -> Array:
+    """Return the (inputs, directions, samples, outputs) change of C A^k B, for ``count`` samples or more.
+
+    With k = a L + b it is the product of C A^b and A^(a L) B, and each of those is built by doubling.
+    """
+    (p, m), doublings = (len(C), B.shape[1]), (count - 1).bit_length()
+    rows, columns = 2 ** (doublings // 2), -(-count // 2 ** (doublings // 2))
+    for index in range(doublings):
+        if index:
+            A, dA = A @ A, dA @ A + A @ dA
+        if index < doublings // 2:
+            C, dC = np.vstack([C, C @ A]), np.concatenate([dC, dC @ A + C @ dA], axis=1)
+        else:
+            B, dB = np.hstack([B, A @ B]), np.concatenate([dB, dA @ B + A @ dB], axis=2)
+    slopes = (dC @ B[:, : columns * m] + C @ dB[:, :, : columns * m]).reshape(len(dA), rows, p, columns, m)
+    return slopes.transpose(4, 0, 3, 1, 2).reshape(m, len(dA), rows * columns, p)
+
+
+def _length(slopes: Array) -> Array:
+    return np.linalg.norm(slopes, axis=-1)
+
+
+def _band(value: Array, error: Array, probability: float) -> Band:
+    half = NormalDist().inv_cdf((1 + probability) / 2) * error
+    return Band(value, value - half, value + half)

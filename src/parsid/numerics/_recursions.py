@@ -3,12 +3,14 @@
 The public functions accept any float arrays; the kernels behind them need them C-contiguous.
 """
 
+import functools
+
 import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._jit import REORDER, kernel
 
-_TINY = 1e-280  # decaying states are cut to zero here, since subnormal arithmetic is slow
+TINY = 1e-280  # decaying states are cut to zero here, since subnormal arithmetic is slow
 
 
 def dense(array: Array) -> Array:
@@ -27,11 +29,27 @@ def predict(
     A: Array, B: Array, C: Array, D: Array, K: Array, u: Array, y: Array, x0: Array, horizon: int = 1
 ) -> Array:
     """Return each y[k] as predicted from the outputs up to k - horizon; a NaN output corrects nothing."""
-    n, predicted = len(A), np.empty(y.shape)
-    system = np.empty((n + len(C), n + B.shape[1]))
+    n, m = B.shape
+    system = np.empty((n + len(C), n + m))
     system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:] = A, B, C, D
-    horizon = min(horizon, len(y))
-    _predict(system, dense(K), dense(u), dense(y), np.array(x0, dtype=float), horizon, predicted)
+    return predict_tapped(system, K, prompt_taps(m), u, y, x0, horizon)
+
+
+@functools.cache
+def prompt_taps(inputs: int) -> Array:
+    """Return the taps of a model without dead time."""
+    return np.outer(np.arange(inputs, dtype=np.int64), [1, 0])
+
+
+def predict_tapped(
+    system: Array, K: Array, taps: Array, u: Array, y: Array, x0: Array, horizon: int = 1
+) -> Array:
+    """``predict`` for [[A, B], [C, D]] whose column j of B and D reads the (input, lag) in ``taps[j]``.
+
+    ``u`` ends with ``y``, and starts earlier by at least the longest lag.
+    """
+    predicted, horizon = np.empty(y.shape), min(horizon, len(y))
+    _predict(dense(system), dense(K), taps, dense(u), dense(y), np.array(x0, dtype=float), horizon, predicted)
     return predicted
 
 
@@ -41,24 +59,25 @@ def _advance(system: Array, first: Array, last: Array, now: Array, following: Ar
         total = 0.0
         for j in range(first[i], last[i]):
             total += system[i, j] * now[j]
-        following[i] = 0.0 if abs(total) < _TINY else total
+        following[i] = 0.0 if abs(total) < TINY else total
 
 
 @kernel(fastmath=REORDER)
 def _predict(
     system: Array,
     K: Array,
+    taps: Array,
     u: Array,
     y: Array,
     x0: Array,
     horizon: int,
     predicted: Array,
 ) -> None:
-    (n, p), (samples, m) = K.shape, u.shape
+    (n, p), samples, m, before = K.shape, len(y), len(taps), len(u) - len(y)
     now, ahead, following = np.empty(n + m), np.empty(n + m), np.empty(n + p)
     for i in range(n):
         now[i] = x0[i]
-    # Rows are walked from their first to their last nonzero, so dead-time states cost one product each.
+    # Rows are walked from their first to their last nonzero, so a state that copies another costs one product.
     first, last = np.empty(n + p, np.int64), np.empty(n + p, np.int64)
     for i in range(n + p):
         first[i], last[i] = n + m, 0
@@ -72,7 +91,7 @@ def _predict(
                 ahead[i] = now[i]
             for t in range(k, min(k + horizon, samples)):
                 for j in range(m):
-                    ahead[n + j] = u[t, j]
+                    ahead[n + j] = u[before + t - taps[j, 1], taps[j, 0]]
                 _advance(system, first, last, ahead, following)
                 for i in range(n):
                     ahead[i] = following[i]
@@ -80,7 +99,7 @@ def _predict(
                     for j in range(p):
                         predicted[t, j] = following[n + j]
         for j in range(m):
-            now[n + j] = u[k, j]
+            now[n + j] = u[before + k - taps[j, 1], taps[j, 0]]
         _advance(system, first, last, now, following)
         for i in range(n):
             now[i] = following[i]
@@ -124,4 +143,4 @@ def _input_regressors(transposed: Array, C: Array, u: Array, carry: Array, regre
                     total = C[row, i] * u[k, source - 1] if source else 0.0
                     for j in range(n):
                         total += transposed[i, j] * regressors[k, row, source, j]
-                    carry[row, source, i] = 0.0 if abs(total) < _TINY else total
+                    carry[row, source, i] = 0.0 if abs(total) < TINY else total

@@ -9,9 +9,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.models._display import dynamic_order
 from parsid.models._model import Model
 from parsid.plot._arguments import linear
 from parsid.plot._figure import finish, grid, plain
+from parsid.plot._ranges import widely_tapped
 
 _MOST_VALUES = 30
 _ROUNDING = 1e-16
@@ -32,7 +34,7 @@ def singular_values(model: Model) -> Figure:
     >>> singular_values(parsid.Model(0.5, 3, 1, 0)).axes[0].lines[0].get_ydata().round(6)
     array([4.])
     """
-    prompt = linear(model).without_delay()
+    prompt = Model(*model._core().matrices) if widely_tapped(linear(model)) else model.without_delay()
     seen = np.array(_search(model, "singular_values")[0], dtype=float)[: max(_MOST_VALUES, 2 * prompt.order)]
     own = prompt.hankel_singular_values()
     sets = {"of the data": seen, "of the model (Hankel)": own}
@@ -78,11 +80,11 @@ def order_tradeoff(model: Model) -> Figure:
     >>> order_tradeoff(parsid.identify(parsid.plants.heater()[1])).axes[0].get_xlabel()
     'Order (without dead time)'
     """
-    prompt = linear(model).without_delay()
+    own = dynamic_order(linear(model)._core())
     candidates, method = _search(model, "candidates")
     kinds = {"simulation_error": "simulation", "prediction_error": "one-step prediction"}
     # The two kinds of error cannot be compared, so only the kind that judged this model is drawn.
-    keys = list(kinds)[:: -1 if abs(prompt.poles()).max() > 1 + 1e-9 else 1]
+    keys = list(kinds)[:: -1 if abs(model.poles()).max() > 1 + 1e-9 else 1]
     key = next((key for key in keys if _least_errors(candidates, key, method)), None)
     if key is None:
         raise ParsidError("This model's order was not chosen among candidates. parsid.identify does that.")
@@ -94,7 +96,7 @@ def order_tradeoff(model: Model) -> Figure:
         panel.semilogy(
             orders, percent, marker=marker, markersize=5, linewidth=1, alpha=0.8, label=plain(name)
         )
-    panel.axvline(prompt.order, color="0.2", linestyle=":", label="this model's order")
+    panel.axvline(own, color="0.2", linestyle=":", label="this model's order")
     panel.set(xlabel="Order (without dead time)", ylabel="Error variance (% of the output's)")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _readable_logarithms(panel)

@@ -11,6 +11,7 @@ from parsid._types import Array
 from parsid.models._model import Model
 from parsid.plot._arguments import linear
 from parsid.plot._figure import finish, grid
+from parsid.plot._ranges import widely_tapped
 
 _FAR = 2.5  # zeros beyond this would shrink the unit circle
 _CROWDED, _CLOSE_UP = 0.05, 0.2  # distances from z = 1
@@ -33,14 +34,16 @@ def poles(model: Model, *, probability: float = 0.95) -> Figure:
     >>> poles(parsid.Model(0.8, 1, 1, 0).with_delay(25)).get_suptitle()
     'Poles and zeros\\n25 poles of dead time at the origin are not drawn'
     """
-    prompt = linear(model).without_delay()
+    order = linear(model)._core().order
+    registers = model.order - order
     probability = _checks.number(probability, "probability", above=0, below=1)
-    roots = prompt.poles().astype(complex)
-    zeros = prompt.zeros() if model.n_inputs else np.empty(0, dtype=complex)
+    roots = model.poles()[:order].astype(complex)
+    countless = widely_tapped(model)
+    zeros = np.empty(0, dtype=complex) if countless else model.zeros()
     doubt = np.zeros_like(roots)
     if model.covariance is not None:
-        band = prompt.pole_band(probability=probability)
-        roots, doubt = band.value, np.nan_to_num(band.upper - band.value)
+        band = model.pole_band(probability=probability)
+        roots, doubt = band.value[:order], np.nan_to_num(band.upper - band.value)[:order]
     near = abs(zeros) <= max(_FAR, abs(roots).max())
     distance = abs(roots - 1)
     crowded = ((distance < _CROWDED) & (distance > 1e-9)).any()
@@ -56,12 +59,13 @@ def poles(model: Model, *, probability: float = 0.95) -> Figure:
     hidden = [
         f"{count} {one if count == 1 else many} {place}"
         for count, one, many, place in (
-            (sum(model.delay), "pole", "poles", "of dead time at the origin"),
+            (registers, "pole", "poles", "of dead time at the origin"),
             ((~near).sum(), "zero", "zeros", "far outside the circle"),
         )
         if count
     ]
-    verb = "is" if sum(model.delay) + (~near).sum() == 1 else "are"
+    hidden += ["the zeros"] * countless
+    verb = "is" if registers + (~near).sum() == 1 else "are"
     remark = f"{' and '.join(hidden)} {verb} not drawn" if hidden else ""
     return finish(figure, "Poles and zeros" if model.n_inputs else "Poles", remark)
 

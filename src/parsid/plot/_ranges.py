@@ -6,12 +6,18 @@ from parsid._types import Array
 from parsid.models._model import Model
 
 _MOST_SAMPLES = 100_000
+_MOST_TAPPED = 200
 _INTEGRATOR = 1e-7  # a pole that decays less than this in a sample
+
+
+def widely_tapped(model: Model) -> bool:
+    """Say whether so many registers lie between an input's taps that their zeros would only be a blur."""
+    return model.order - sum(model.delay) - model._core().order > _MOST_TAPPED
 
 
 def rates(model: Model) -> Array:
     """Return the logarithms of the poles, without those of the dead time: complex, per sample."""
-    poles = model.without_delay().poles().astype(complex)
+    poles = model.poles().astype(complex)
     return np.log(poles[abs(poles) > 1e-12])
 
 
@@ -46,4 +52,5 @@ def settling_samples(model: Model) -> int:
         samples = 3 / growth
     # Past the length of the experiment a response is extrapolation.
     samples = min(samples, record_length(model), _MOST_SAMPLES)
-    return int(max(samples, 10, model.without_delay().order + 2)) + max(model.delay, default=0)
+    core = model._core()
+    return int(max(samples, 10, core.order + 2)) + max((lag for _, lag in core.taps), default=0)

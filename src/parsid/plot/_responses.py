@@ -70,7 +70,7 @@ def bode(
     _frequency_axis(axes, w)
     gain, phase = _gain_and_phase(model, w, probability)
     other = reference and _gain_and_phase(reference.replace(covariance=None), w, probability)
-    lag = np.degrees(np.outer(w, model.delay) * model.dt)
+    lag = np.degrees(_dead_time_phase(model, w))
     for row, output in enumerate(rows):
         for column, index in enumerate(columns):
             upper, lower, pair = axes[2 * row, column], axes[2 * row + 1, column], np.s_[:, output, index]
@@ -85,7 +85,7 @@ def bode(
                     panel.fill_between(w, band.lower[pair], band.upper[pair], **shading)
             _frame(upper, gain, pair, np.nanmax(gain.value[pair]) - _DYNAMIC_RANGE, margin=15)
             # A long dead time would leave nothing else to see, so the axis follows it for one turn only.
-            _frame(lower, phase, pair, np.nanmin(phase.value[pair] + lag[:, index]) - 360, margin=60)
+            _frame(lower, phase, pair, np.nanmin(phase.value[pair] + lag[pair]) - 360, margin=60)
             lower.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 1.5, 1.8, 3, 3.6, 4.5, 9, 10]))
         axes[2 * row, 0].set_ylabel(label(model.output_names[output], width=16) + "\ngain (dB)")
         axes[2 * row + 1, 0].set_ylabel("phase (deg)")
@@ -165,7 +165,13 @@ def _shading(model: Model, reference: Model | None, probability: float) -> dict[
 
 def _noise_model(model: Model) -> Model:
     names = {"input_names": [f"noise in {name}" for name in model.output_names]}
-    return model.replace(B=model.K, D=np.eye(model.n_outputs), u_offset=0, **names)
+    A, _, C, _, K = model._with_disturbance_states()._matrices
+    return model._with_matrices((A, K, C, np.eye(len(C)), K), u_offset=0, covariance=None, **names)
+
+
+def _dead_time_phase(model: Model, w: Array) -> Array:
+    """Return the (frequencies, outputs, inputs) phase lag of each path's dead time, in radians."""
+    return w[:, None, None] * model.dt * model._core().path_lags()[0]
 
 
 def _drawable(values: Array) -> Array:
@@ -175,14 +181,15 @@ def _drawable(values: Array) -> Array:
 @np.errstate(divide="ignore", invalid="ignore")
 def _gain_and_phase(model: Model, w: Array, probability: float) -> tuple[Band, Band]:
     """Return decibels and degrees, NaN where there is no response; bare values without a covariance."""
-    prompt = model.without_delay()  # a dead time turns the phase too fast to be unwrapped
-    if model.covariance is None:
-        response = prompt.frequency_response(w)
-        size, angle = Band(*[abs(response)] * 3), Band(*[np.unwrap(np.angle(response), axis=0)] * 3)
-    else:
-        size, angle = prompt.frequency_band(w, probability=probability)
+    response, lag = model.frequency_response(w), _dead_time_phase(model, w)
+    size, doubt = Band(*[abs(response)] * 3), np.zeros(response.shape)
+    if model.covariance is not None:
+        size, angle = model.frequency_band(w, probability=probability)
+        doubt = angle.upper - angle.value
+    # A dead time turns the phase too fast to be unwrapped, so it is taken out first.
+    prompt = np.unwrap(np.angle(np.exp(1j * (np.angle(response) + lag))), axis=0)
+    angle = Band(prompt, prompt - doubt, prompt + doubt)
     blank = np.where(np.isfinite(size.value) & (size.value > 0), 0, np.nan)
-    lag = np.outer(w, model.delay)[:, None] * model.dt
     lag = lag + 2 * np.pi * (angle.value[0] > 0.75 * np.pi)  # a double integrator starts at -180, not 180
     floor = 1e-6 * size.value
     return (

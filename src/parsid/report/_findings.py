@@ -10,6 +10,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.data._excitation import excitation_order
 from parsid.models._base import BaseModel
+from parsid.models._display import dynamic_order
 from parsid.models._model import Model
 from parsid.plot._ranges import frequencies, rates, record_length
 from parsid.validation._residuals import ResidualTest
@@ -56,7 +57,7 @@ class Evidence:
 
     @cached_property
     def order(self) -> int:
-        return self.model.order - (sum(self.model.delay) if isinstance(self.model, Model) else 0)
+        return dynamic_order(self.model._core()) if isinstance(self.model, Model) else self.model.order
 
     @cached_property
     def band_width(self) -> float | None:
@@ -69,7 +70,7 @@ class Evidence:
         w = frequencies(model, 16)
         w = w[w >= min(2 * np.pi / (record_length(model) * model.dt), w[-1])]  # slower ones were never seen
         with np.errstate(all="ignore"):
-            size, phase = model.without_delay().frequency_band(w)
+            size, phase = model.frequency_band(w)
             doubt = np.maximum(size.upper - size.value, size.value * (phase.upper - phase.value))
             widths = np.sqrt(np.nansum(doubt**2 * power, (0, 2)) / np.nansum(size.value**2 * power, (0, 2)))
         return None if np.isnan(widths).all() else float(np.nanmax(widths))

@@ -9,8 +9,11 @@ import numpy as np
 from parsid._types import Array
 from parsid.models import _display
 from parsid.models._base import BaseModel
+from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
 from parsid.validation._validate import Validation
+
+_SPARSE = 0.1  # a matrix with a smaller share of nonzero entries is written as a list of them
 
 
 @dataclass(frozen=True)
@@ -54,23 +57,32 @@ def equations(model: BaseModel) -> str:
     """Return the equations that give the matrices their meaning."""
     if not isinstance(model, Model):
         return "x[k+1] = A x[k] + B u[k] + F r[k] + K e[k]\ny[k]   = C x[k] + D u[k] + e[k]"
-    u = f"(u[k{' - delay' if any(model.delay) else ''}] - u_offset)"
+    u = f"(u[k{' - delay' if any(lag for _, lag in model._core().taps) else ''}] - u_offset)"
     B, D = (f" + B {u}", f" + D {u}") if model.n_inputs else ("", "")
-    return f"x[k+1] = A x[k]{B} + K e[k]\ny[k]   = C x[k]{D} + y_offset + e[k]"
+    v, noise = ("e", "") if model.disturbance is None else ("v", "\nv[k]   = c(q) / d(q) e[k]")
+    return f"x[k+1] = A x[k]{B} + K {v}[k]\ny[k]   = C x[k]{D} + y_offset + {v}[k]{noise}"
 
 
-def matrices(model: BaseModel) -> list[ReportTable]:
+def matrices(model: Any) -> list[ReportTable]:
     """Return the matrices, without the states that hold dead time."""
-    core: Any = model.without_delay() if isinstance(model, Model) else model
-    x, u, y = [f"x{index}" for index in range(core.order)], model.input_names, model.output_names
-    parts = [("A", core.A, x, x), ("B", core.B, x, u), ("C", core.C, y, x), ("D", core.D, y, u)]
-    parts.append(("K", core.K, x, y))
-    if not isinstance(model, Model):
-        parts.insert(2, ("F", core.F, x, [f"x{i} x{j}" for i, j in core.terms]))
+    u, y, linear = model.input_names, model.output_names, isinstance(model, Model)
+    if linear:
+        core = model._core()
+        A, B, C, D, K = core.matrices
+        taps = u if len(core.taps) == len(u) else [f"{u[index]}, delay {lag}" for index, lag in core.taps]
+    else:
+        A, B, C, D, K, taps = model.A, model.B, model.C, model.D, model.K, u
+    x = [f"x{index}" for index in range(len(A))]
+    parts = [("A", A, x, x), ("B", B, x, taps), ("C", C, y, x), ("D", D, y, taps), ("K", K, x, y)]
+    if not linear:
+        parts.insert(2, ("F", model.F, x, [f"x{i} x{j}" for i, j in model.terms]))
     elif model.D.size > 1:
         parts.append(("Steady-state gain", model.gain(), y, u))
-    if core.noise_covariance is not None:
-        parts.append(("Covariance of e", core.noise_covariance, y, y))
+    if linear and model.disturbance is not None:
+        for name, terms in (("c(q)", model.disturbance.c), ("d(q)", model.disturbance.d)):
+            parts.append((name, terms, y, ["1", *(f"q^-{power}" for power in range(1, terms.shape[1]))]))
+    if model.noise_covariance is not None:
+        parts.append(("Covariance of e", model.noise_covariance, y, y))
     return [_matrix(*part) for part in parts if part[1].size]
 
 
@@ -82,12 +94,18 @@ def _matrix(title: str, values: Array, rows: Sequence[str], columns: Sequence[st
 def source(model: BaseModel) -> str:
     """Return Python that rebuilds the model to the last digit, without its covariances and history."""
     core, delay = (model.without_delay(), model.delay) if isinstance(model, Model) else (model, ())
-    lines = ["import parsid", "", f"model = parsid.{type(model).__name__}("]
+    imports, lines = ["import parsid"], [f"model = parsid.{type(core).__name__}("]
     for name in core._fields:
         value = getattr(core, name)
-        if name in ("covariance", "noise_covariance", "info") or (np.size(value) == 0 and name != "B"):
+        absent = value is None or (np.size(value) == 0 and name != "B")
+        if absent or name in ("covariance", "noise_covariance", "info"):
             continue
-        if isinstance(value, np.ndarray):
-            value = value.tolist() if value.size else None
-        lines.append(f"    {name}={value!r},")
-    return "\n".join([*lines, f").with_delay({list(delay)})" if any(delay) else ")"])
+        text = f"parsid.{value!r}" if isinstance(value, Disturbance) else repr(value)
+        if name == "A" and 0 < np.count_nonzero(value) < _SPARSE * value.size:  # registers between taps
+            places = tuple(index.tolist() for index in value.nonzero())
+            text = f"coo_array(({value[places].tolist()}, {places}), shape={value.shape}).toarray()"
+            imports.append("from scipy.sparse import coo_array")
+        elif isinstance(value, np.ndarray):
+            text = repr(value.tolist() if value.size else None)
+        lines.append(f"    {name}={text},")
+    return "\n".join([*imports, "", *lines, f").with_delay({list(delay)})" if any(delay) else ")"])
