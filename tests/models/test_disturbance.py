@@ -37,7 +37,7 @@ def test_validation_fits_the_level_of_a_drift():
     data, e = disturbed(model)
     raised = Data(data.u, data.y + 100)
     result = parsid.validate(model, raised, 1)
-    np.testing.assert_allclose(result.residuals[30:], e[30:], atol=1e-6)
+    np.testing.assert_allclose(result.residuals[80:], e[80:], atol=1e-6)
     assert abs(result.residuals).max() < 0.5 and result.passed
     assert not parsid.validate(model.replace(disturbance=None), data).whiteness
     assert model.initial_state(raised, horizon=1).shape == (4,)

@@ -14,6 +14,7 @@ from parsid.plants import random_system
 from tests.support import experiment
 
 lags = st.lists(st.sets(st.integers(0, 7), min_size=1, max_size=3), min_size=1, max_size=2)
+long_lags = st.sampled_from([[{60}], [{0}, {70}], [{66}, {52}]])
 W = np.linspace(0.1, 3, 7)
 
 
@@ -51,7 +52,7 @@ def test_prediction_and_responses_are_those_of_the_whole_matrices(lags, horizon)
     np.testing.assert_allclose(np.poly(model.poles()), np.poly(model.A), atol=1e-10)
 
 
-@given(lags, st.sampled_from([5, 60]), st.booleans())
+@given(lags | long_lags, st.sampled_from([5, 55, 150]), st.booleans())
 def test_the_initial_state_reaches_the_least_squares_optimum(lags, samples, corrected):
     model = tapped(lags)[2]
     data = experiment(model, samples, noise=0.3, x0=np.ones(model.order))
@@ -129,6 +130,19 @@ def test_a_long_band_of_a_slow_companion_form():
     band = model._with_uncertainty(slope[None]).step_band(5000)
     change = abs(moved(model, slope).step(5000) - band.value)
     np.testing.assert_allclose((band.upper - band.value)[500:], 1.96 * change[500:], rtol=1e-2)
+
+
+@pytest.mark.parametrize("horizon", [None, 1])
+@pytest.mark.parametrize("poles", [[0.9995], [1.0, 0.9], [0.99, 0.98, 0.95], [0.5, 0.5]])
+def test_exact_data_is_followed_through_a_long_dead_time(poles, horizon):
+    n = len(poles)
+    A, C = np.diag(poles) + np.eye(n, k=-1), 1e6 * np.linspace(1, 0.3, n)  # with zeros outside the circle too
+    model = Model(A, 1e-4 * np.eye(n, 1), C, disturbance=parsid.Disturbance([1, -0.5], [1, -1])).with_delay(
+        300
+    )
+    data = experiment(model, 2000, x0=np.r_[np.zeros(n), np.ones(300)])
+    data.y[100:120] = np.nan
+    assert parsid.validate(model, data, horizon).fit.item() > 100 - 1e-4
 
 
 def test_changes_in_place_are_seen():

@@ -6,6 +6,7 @@ is computed from a model works on the core behind them.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -119,7 +120,7 @@ def add_taps(system: Array, K: Array, taps: Sequence[tuple[int, int]], inputs: i
     if taps != sorted(set(taps)) or {index for index, _ in taps} != set(range(inputs)):
         raise ValueError(f"The taps must be sorted and distinct, with one or more for each input: {taps}.")
     n, system = len(K), np.array(system, dtype=float)
-    for column, (tap, following) in enumerate(zip(taps, taps[1:], strict=False), n):
+    for column, (tap, following) in enumerate(pairwise(taps), n):
         if tap[0] == following[0] and not system[:, column].any():
             system[-1, column] = FAINT  # or the chain would seem to pass without a tap
     alone = np.count_nonzero(system[:n], axis=1) == 1

@@ -3,12 +3,14 @@
 import numpy as np
 
 from parsid._types import Array
+from parsid.models import _history
 from parsid.models._delay import Core
 from parsid.numerics import _least_squares
 from parsid.numerics._jit import REORDER, kernel
 from parsid.numerics._recursions import TINY, dense, predict_tapped
 
 _FIRST_WINDOW = 512
+_SHORT = 50  # up to this dead time, one dense least-squares problem costs next to nothing
 _USELESS = 1e100  # an effect of the initial state that has grown past any use
 
 
@@ -20,26 +22,32 @@ def fit_start(core: Core, u: Array, y: Array, scale: Array) -> tuple[Array, Arra
     n, taps, known = core.order, core.table, ~np.isnan(y)
     depth = int(taps[:, 1].max(initial=0))
     head = min(depth, len(y))
-    unknown = np.zeros((depth + head, core.inputs), dtype=bool)
-    for index, lag in core.taps:
-        unknown[depth - lag : min(depth - lag + head, depth), index] = True
+    late = _free_response(core, known[head:]) / scale[:, None]
+    length, history = head + len(late), np.zeros((depth, core.inputs))
+    inputs = np.vstack([history, u[:length]])
+    errors = (y[:length] - predict_tapped(core.system, core.K, taps, inputs, y[:length], np.zeros(n))) / scale
+    rows = _usable(late, errors[head:])
+    if not head:
+        return _least_squares.solve(rows[:, :n], rows[:, n]), history
+    # Later samples feel the start only through the state that it leaves, so n rows stand for them all.
+    later = _least_squares.absorb(None, rows)[:n]
+    read = depth - taps[:, 1] + np.c_[:head], taps[:, 0]  # each tap's place in the inputs at each sample
+    A, _, C, _, K = core.matrices
+    if (
+        head > _SHORT
+        and len(taps) == core.inputs
+        and _least_squares.spectral_radius(A - K @ C) < 10 ** (1 / head)
+    ):
+        free = (_free_response(core, known[:head]) / scale[:, None]).reshape(-1, n)
+        state, inputs[read] = _history.sweep(core, errors[:head], scale, later, free)
+        return state, inputs[:depth]
+
+    unknown = np.zeros(inputs.shape, dtype=bool)
+    unknown[read], unknown[depth:] = True, False
     columns = np.where(unknown, n - 1 + np.cumsum(unknown).reshape(unknown.shape), -1)
     state = np.eye(n, n + unknown.sum())
-    early = _effects(core, known[:head], state, columns[depth - taps[:, 1] + np.c_[:head], taps[:, 0]])
-    late = _free_response(core, known[head:])
-
-    length, history = head + len(late), np.zeros((depth, core.inputs))
-    driven = predict_tapped(
-        core.system, core.K, taps, np.vstack([history, u[:length]]), y[:length], np.zeros(n)
-    )
-    errors = (y[:length] - driven) / scale
-    rows = _usable(late / scale[:, None], errors[head:])
-    if head:
-        # Later samples feel the start only through the state that it leaves, so n rows stand for them all.
-        factor = _least_squares.absorb(None, rows)[:n]
-        rows = np.vstack(
-            [_usable(early / scale[:, None], errors[:head]), _usable(factor[:, :n] @ state, factor[:, n])]
-        )
+    early = _effects(core, known[:head], state, columns[read]) / scale[:, None]
+    rows = np.vstack([_usable(early, errors[:head]), _usable(later[:, :n] @ state, later[:, n])])
     start = _least_squares.solve(rows[:, :-1], rows[:, -1])
     history[unknown[:depth]] = start[n:]
     return start[:n], history

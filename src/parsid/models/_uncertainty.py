@@ -89,7 +89,7 @@ class Uncertainty:
 
     @np.errstate(over="ignore", invalid="ignore")  # a repeated pole has no derivative
     def pole_errors(self) -> tuple[Array, Array]:
-        """Return the core's poles, slowest first, and the standard errors of their two parts as one number."""
+        """Return the core's poles, slowest first, and the standard errors of their two parts."""
         n = self.core.order
         poles, right = np.linalg.eig(self.core.system[:n, :n])
         slopes = ((self.directions[:, :n, :n] @ right) * np.linalg.pinv(right, rcond=0).T).sum(axis=1).T

@@ -77,7 +77,7 @@ def _predict(
     now, ahead, following = np.empty(n + m), np.empty(n + m), np.empty(n + p)
     for i in range(n):
         now[i] = x0[i]
-    # Rows are walked from their first to their last nonzero, so a state that copies another costs one product.
+    # Rows are walked from their first to their last nonzero, so a shift register costs one product.
     first, last = np.empty(n + p, np.int64), np.empty(n + p, np.int64)
     for i in range(n + p):
         first[i], last[i] = n + m, 0
