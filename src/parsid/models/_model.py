@@ -156,7 +156,7 @@ class Model(BaseModel):
             matrices = _delay.Core(system, self.K, ()).matrices
             core, places = _delay.locate(*matrices)
             inside = np.ix_([*places.states, *range(n, len(system))], places.states + places.columns)
-            outside = moving.copy()
+            outside = np.array(moving)
             outside[inside] = False
             if not outside.any():
                 break
