@@ -65,3 +65,20 @@ def test_prints_the_matrices_and_the_operating_point(fit):
 def test_mistakes_get_one_message(fit, words, message):
     code, _, err = fit(f"run.csv -u u {words}")
     assert code == 1 and message in err
+
+
+@pytest.mark.parametrize(
+    ("info", "code"),
+    [
+        ({"states": 3}, 1),
+        ({"states": [None, "b"]}, 1),
+        ({"states": ["a", "b"], "state_offset": "x"}, 1),
+        ({"states": ["a", "b", "before a reduction"]}, 0),
+    ],
+)
+def test_state_names_that_cannot_label_the_matrices(fit, capsys, info, code):
+    parsid.Model(A, B, [2, 1], input_names=["u"], output_names=["y"], info=info).save("m.json")
+    assert parsid.load("m.json").info == info
+    with pytest.raises(SystemExit) as stop:
+        main(["validate", "m.json", "run.csv"])
+    assert (stop.value.code, "is damaged" in capsys.readouterr().err) == (code, bool(code))

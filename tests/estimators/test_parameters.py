@@ -1,7 +1,10 @@
 """The prediction-error fit of physical parameters."""
 
+import itertools
+
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import parsid
 from parsid import design
@@ -100,7 +103,7 @@ def test_the_iteration_limit_is_reported():
         ({"bounds": {"f": (0, 1)}}, "Did you mean 'f1'"),
         ({"bounds": [1, 2, 3]}, "bounds must be"),
         ({"data": parsid.Data([1, 2], [1, 2])}, "too few"),
-        ({"data": parsid.Data([1, np.nan], [1, 2])}, "parsid.fill"),
+        ({"data": parsid.Data(U * np.nan, U)}, "u1 is empty"),
         ({"data": parsid.Data(U, U, dt=2)}, "sample time"),
     ],
 )
@@ -108,3 +111,103 @@ def test_bad_fits_are_explained(changes, message):
     arguments = {"structure": design.OutputError([1], [-0.5]), "data": parsid.Data(U, U), **changes}
     with pytest.raises(parsid.ParsidError, match=message):
         design.fit_parameters(**arguments)
+
+
+def house(theta):
+    inner, outer, air, wall = theta
+    A = [[-1 / (inner * air), 1 / (inner * air)], [1 / (inner * wall), -(1 / inner + 1 / outer) / wall]]
+    return A, [1 / air, 0], [1, 0]
+
+
+@pytest.mark.parametrize("factors", list(itertools.product([0.1, 10], repeat=4)))
+def test_a_house_is_found_from_ten_times_off_without_bounds(factors):
+    truth = design.GreyBox(house, [2e-3, 8e-3, 2e6, 2e7], dt=900, continuous=True)
+    data = noisy(truth.model(), 1500 * (1 + design.prbs(1000, hold=20)), x0=[15, 12])
+    fit = design.fit_parameters(truth.at(truth.parameters * factors), data)
+    np.testing.assert_allclose(fit.parameters, truth.parameters, rtol=0.03)
+
+
+def test_a_parameter_that_runs_away_is_named():
+    leaky = design.GreyBox(room, {"R": 2.0, "C": 50.0}, continuous=True)
+    with pytest.warns(parsid.ParsidWarning, match="took R from 2 to"):
+        design.fit_parameters(leaky, noisy(parsid.Model(1.002, 0.02, 1), size=0.001))
+
+
+@pytest.mark.parametrize("gain", [lambda k: k, lambda k: 1 / k])
+def test_a_sign_changes_if_the_data_insists(gain):
+    lag = design.GreyBox(lambda p: (-p[0], gain(p[1]), 1), {"rate": 0.5, "k": 2.0}, continuous=True)
+    fit = design.fit_parameters(lag, noisy(lag.model([0.2, -1])))
+    np.testing.assert_allclose(fit.parameters, [0.2, -1], rtol=0.02)
+    assert "insists on the other sign" in repr(fit)
+
+
+@pytest.mark.parametrize("from_rest", [False, True])
+def test_a_black_box_gets_the_offsets_that_the_data_needs(from_rest):
+    data = noisy(design.OutputError([0.2], [-0.8]).model())
+    data = parsid.Data(data.u + 40, data.y + 20)
+    fit = design.fit_parameters(design.OutputError([1], [-0.5]), data, from_rest=from_rest)
+    assert fit.model.gain().item() == pytest.approx(1, abs=0.02)
+    assert fit.model.simulate([40] * 100)[-1] == pytest.approx(20, abs=0.02)
+
+
+def test_a_physical_structure_keeps_absolute_values_and_says_when_they_are_wrong():
+    truth = design.GreyBox(room, {"R": 2.0, "C": 50.0}, dt=10, continuous=True)
+    data = noisy(truth.model(), U + 10, x0=20)
+    fit = design.fit_parameters(truth, data)
+    assert not fit.model.y_offset.any() and fit.standard_errors[0] < 1e-3
+    warm = parsid.Data(data.u, data.y + 30, 10)
+    with pytest.warns(parsid.ParsidWarning, match="offsets=True"):
+        design.fit_parameters(truth, warm)
+    assert design.fit_parameters(truth, warm, offsets=True).parameters == pytest.approx([2, 50], rel=0.02)
+
+
+@pytest.mark.parametrize("guess", [3.0, 8.0, 12.0])
+def test_a_dead_time_between_samples_is_a_parameter(guess):
+    def lag(theta):
+        gain, constant, dead = theta
+        return parsid.ContinuousModel(-1 / constant, gain / constant, 1, 0, dead)
+
+    fine = parsid.Model(np.exp(-0.01), 2 * (1 - np.exp(-0.01)), 1).with_delay(73)  # ten times as fast
+    u = design.prbs(400, hold=10)
+    data = parsid.Data(u, fine.simulate(np.repeat(u, 10))[::10])
+    fit = design.fit_parameters(design.GreyBox(lag, [1, 20, guess]), data)
+    np.testing.assert_allclose(fit.parameters, [2, 10, 7.3], rtol=1e-7)
+    np.testing.assert_allclose(fit.model.simulate(u), data.y, atol=1e-6)
+
+
+def test_a_long_dead_time_in_a_grey_box_is_a_shift():
+    late = design.GreyBox(lambda p: parsid.Model(p[0], p[1], 1).with_delay(150), [0.5, 2])
+    fit = design.fit_parameters(late, noisy(late.model([0.8, 1])))
+    assert (fit.model.delay, fit.model.covariance.shape) == ((150,), (4, 4))
+    np.testing.assert_allclose(fit.parameters, [0.8, 1], rtol=0.02)
+
+
+def test_the_table_and_the_bands_give_the_same_errors():
+    truth = design.FIR([1, -2, 0.5])
+    fit = design.fit_parameters(truth, noisy(truth.model()))
+    band = fit.model.impulse_band(4)
+    np.testing.assert_allclose((band.upper - band.value)[1:, 0, 0], 1.96 * fit.standard_errors, rtol=1e-3)
+    name, value, error, start = repr(fit).splitlines()[3].split()
+    assert (name, float(value), start) == ("b2", pytest.approx(fit.parameters[1], rel=1e-5), "-2")
+    assert float(error) == pytest.approx(fit.standard_errors[1], rel=0.06)
+
+
+def test_errors_allow_for_coloured_noise_and_a_filter_lowers_them():
+    truth, scores = design.OutputError([1], [-0.8]), []
+    for seed in range(30):
+        drift = lfilter([0.2], [1, -0.9], np.random.default_rng(seed).standard_normal((400, 1)), axis=0)
+        data = parsid.Data(U, truth.model().simulate(U) + drift)
+        plain = design.fit_parameters(truth, data)
+        scores.append((plain.parameters - truth.parameters) / plain.standard_errors)
+    assert 0.7 < np.std(scores) < 1.4
+    filtered = design.fit_parameters(truth, data, disturbance=True)
+    assert filtered.standard_errors[0] < 0.7 * plain.standard_errors[0]
+    assert filtered.structure.model().disturbance == filtered.model.disturbance is not None
+
+
+def test_missing_inputs_and_outliers():
+    truth = design.OutputError([1], [-0.8], delay=4)
+    data = noisy(truth.model())
+    data.u[10::23], data.y[[30, 100, 250]] = np.nan, 40
+    fit = design.fit_parameters(truth.at([0.5, -0.5]), data, loss="huber")
+    np.testing.assert_allclose(fit.parameters, truth.parameters, rtol=0.03)

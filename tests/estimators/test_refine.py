@@ -73,7 +73,7 @@ def test_a_binding_stability_limit_still_reaches_the_constrained_optimum():
 
 def test_huber_loss_resists_outliers():
     data = experiment(samples=400, noise=0.05)
-    data.y[10::37] += 30
+    data.y[np.random.default_rng(1).choice(400, 11)] += 30
     errors = [response_error(refine(ROUGH, data, loss=loss), FIRST_ORDER) for loss in ("huber", "squared")]
     assert errors[0] < min(0.01, errors[1] / 10)
 
@@ -138,3 +138,38 @@ def test_a_long_record_takes_the_same_steps_without_keeping_its_jacobian(loss, m
     formed = refine(start, data, loss=loss)
     assert formed.info["solver"] == kept.info["solver"]
     np.testing.assert_array_equal(formed.A, kept.A)
+
+
+RESONANCE = Model([[0.82, 0.33], [-0.33, 0.82]], [0, 0.4], [1, 0])
+
+
+def coloured(d, seed=0, samples=1500):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.choice([-1.0, 1.0], samples // 3), 3)
+    return Data(u, RESONANCE.simulate(u)[:, 0] + signal.lfilter([0.1], d, rng.standard_normal(samples)))
+
+
+@pytest.mark.parametrize("pole", [0.9, 1.0])
+def test_noise_with_its_own_pole_does_not_bias_the_plant(pole):
+    models = [refine(RESONANCE, coloured([1, -pole], seed)) for seed in range(20)]
+    truth, bands = RESONANCE.step(40)[-1], [model.step_band(40) for model in models]
+    assert sum((band.lower[-1] < truth < band.upper[-1]).item() for band in bands) >= 17
+    assert np.mean([band.value[-1] for band in bands]) == pytest.approx(truth.item(), rel=0.01)
+    assert np.median([model.disturbance.d[0, 1] for model in models]) == pytest.approx(-pole, abs=0.01)
+    assert parsid.validate(models[0], coloured([1, -pole], seed=99), 1).passed
+
+
+def test_the_kind_of_disturbance_can_be_chosen():
+    data = coloured([1, -0.9])
+    gain, own = (refine(RESONANCE, data, disturbance=kind) for kind in ("gain", "filter"))
+    assert (gain.K.any(), gain.disturbance, own.K.any()) == (True, None, False)
+    assert own.noise_covariance.item() == pytest.approx(0.01, rel=0.1)
+    with pytest.raises(ParsidError, match="fits no disturbance"):
+        refine(RESONANCE, data, focus="simulation", disturbance="filter")
+
+
+def test_a_drift_with_gaps_in_both_signals_and_two_runs():
+    runs = [coloured([1, -1], seed, 600) for seed in (0, 1)]
+    runs[0].y[200:330], runs[1].u[7::40] = np.nan, np.nan
+    model = refine(RESONANCE.replace(A=0.9 * RESONANCE.A), parsid.merge(*runs))
+    assert response_error(model, RESONANCE) < 0.03

@@ -62,7 +62,7 @@ def test_the_band_of_an_inverse_matches_the_dense_inverse(size, width, seed):
 def test_a_round_gives_the_mean_covariance_and_deviance_of_a_dense_gaussian(monkeypatch):
     monkeypatch.setattr(_completion, "_RIDGE", 0.0)
     (run,), rows = gappy_runs([40]), 3
-    record = _completion._Record([run], [interpolate_gaps(run)], rows)
+    record = _completion._FlatRecord([run], [interpolate_gaps(run)], rows)
     relations, _ = _completion._relations(record.gram() / len(record.starts), 2, len(record.starts))
     doubt, deviance = record.refill(relations)
 

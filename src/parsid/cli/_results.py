@@ -42,7 +42,7 @@ class Results:
 
     def deliver(self, outcome: "Outcome") -> None:
         """Print the outcome and write its files."""
-        from parsid.cli._states import show_matrices
+        from parsid.cli._states import has_named_states, show_matrices
         from parsid.report._verdict import verdict
 
         for warning in outcome.warnings:
@@ -56,7 +56,7 @@ class Results:
             show(f"{outcome.model!r}\n{outcome.validation!r}\n{judged.summary}")
             if judged.grade != "good" and judged.advice:
                 show(f"  next: {judged.advice[0]}")
-            if "states" in outcome.model.info:
+            if has_named_states(outcome.model):
                 show_matrices(outcome.model)
         if self.plot:
             from parsid.plot._comparison import comparison

@@ -10,7 +10,8 @@ from parsid.design._plan import Plan, SignalCheck
 from parsid.design._scenarios import Scenarios, scenario_count
 from parsid.estimators._parameters import ParameterFit, fit_parameters
 from parsid.structures._entries import FIR, OutputError, StateSpace, TransferFunction
-from parsid.structures._structure import GreyBox, Structure
+from parsid.structures._grey_box import GreyBox
+from parsid.structures._structure import Structure
 
 __all__ = [
     "FIR",

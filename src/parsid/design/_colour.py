@@ -71,7 +71,7 @@ class NoiseColour:
 
 def _polynomials(structure: Structure, parameters: Array) -> list[Array]:
     """Return c and d with a row for each output."""
-    model = structure._core(parameters.copy())
+    model = structure._split(parameters.copy())[0]
     assert model.disturbance is not None
     parts = model.disturbance.c, model.disturbance.d
     return [np.broadcast_to(part, (model.n_outputs, part.shape[1])) for part in parts]

@@ -21,8 +21,7 @@ from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._nuclear._denoise import NuclearProblem, NuclearResult
 from parsid.solvers._nuclear._singular import left_svd
-from parsid.solvers._prediction_error._fit import Run, with_constant
-from parsid.solvers._prediction_error._problem import EXACT
+from parsid.solvers._prediction_error._fit import EXACT, Run, with_constant
 from parsid.solvers._result import summary, warn_unless_converged
 
 _PATH = 2.5 ** -np.arange(1.0, 13.0)  # shares of the gamma that leaves rank zero

@@ -14,10 +14,15 @@ from parsid._types import Array
 from parsid.data._data import Data, require_data
 from parsid.data._excitation import excitation_order
 from parsid.data._limits import MAX_BLOCK_ROWS, MAX_HANKEL_ROWS, MAX_ORDER
+from parsid.models._delay import add_taps
+from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import interpolate_gaps, spread
-from parsid.solvers._prediction_error._fit import Fit, Run, errors
+from parsid.solvers._prediction_error._covariance import Accuracy, accuracy
+from parsid.solvers._prediction_error._fit import Fit, Run
+from parsid.solvers._prediction_error._linearise import FitPoint
+from parsid.solvers._prediction_error._problem import PredictionErrorResult
 
 _MOST_DECADES = 140  # between the channels' sizes and 1; a float holds their squares with room to spare
 
@@ -95,44 +100,42 @@ class Prepared:
         """Return the orders to try that shift invariance can resolve."""
         return range(self.orders[0], min(self.orders[-1], (block_rows - 1) * self.data.n_outputs) + 1)
 
-    def restore(
-        self,
-        fit: Fit,
-        info: Mapping[str, Any],
-        *,
-        runs: Sequence[Run] | None = None,
-        covariance: Array | None = None,
-    ) -> Model:
+    def restore(self, fit: Fit, info: Mapping[str, Any], *, runs: Sequence[Run] | None = None) -> Model:
         """Return ``fit`` in the user's units, and warn if it should be doubted.
 
         ``runs`` are those that the fit's initial states belong to, if not ``self.runs``.
         """
         runs = [Run(interpolate_gaps(run.u), run.y) for run in runs or self.runs]
-        residuals = errors(fit, runs, simulate=False)
-        known = (~np.isnan(residuals)).astype(float)
-        residuals = np.nan_to_num(residuals) / np.sqrt(np.maximum(known.sum(axis=0), 1))
-        u_rest, y_rest = _operating_point(fit, max(len(run.y) for run in runs))
-        if covariance is not None:
-            states = np.ones(fit.order)
-            factors = np.outer(np.r_[states, self.y_scale], np.r_[states, 1 / self.u_scale]).ravel()
-            covariance = covariance * np.outer(factors, factors)
         self._warn_about(fit)
-        model = Model(
-            fit.A,
-            fit.B / self.u_scale,
-            self.y_scale[:, None] * fit.C,
-            self.y_scale[:, None] * fit.D / self.u_scale,
-            fit.K / self.y_scale,
+        return self.model(FitPoint(fit, runs, offset=True), None, info)
+
+    def restore_fitted(self, result: PredictionErrorResult, info: Mapping[str, Any]) -> Model:
+        """Do the same for the fitting engine's result, with its covariance."""
+        self._warn_about(result.fit)
+        return self.model(result.point, accuracy(result), info)
+
+    def model(self, point: FitPoint, doubt: Accuracy | None, info: Mapping[str, Any]) -> Model:
+        """Return the fit at ``point`` in the user's units."""
+        fit, m = point.fit, self.data.n_inputs
+        taps = fit.taps or tuple(enumerate(self.delay or (0,) * m))
+        sources, states = [index for index, _ in taps], np.ones(fit.order)
+        factors = np.outer(np.r_[states, self.y_scale], np.r_[states, 1 / self.u_scale[sources]])
+        system = np.block([[fit.A, fit.B], [fit.C, fit.D]]) * factors
+        root = None if doubt is None else (doubt.system * factors).reshape(len(doubt.system), -1)
+        merged = replace(fit, B=fit.B @ np.eye(m)[sources], D=fit.D @ np.eye(m)[sources])
+        u_rest, y_rest = operating_point(merged, max(len(run.y) for run in point.runs))
+        return Model(
+            *add_taps(system, fit.K / self.y_scale, taps, m),
             dt=self.data.dt,
             u_offset=self.u_centre + self.u_scale * u_rest,
             y_offset=self.y_centre + self.y_scale * y_rest,
             input_names=self.data.input_names,
             output_names=self.data.output_names,
-            noise_covariance=residuals.T @ residuals * np.outer(self.y_scale, self.y_scale),
-            covariance=covariance,
+            noise_covariance=point.covariance() * np.outer(self.y_scale, self.y_scale),
+            covariance=None if root is None else root.T @ root,
+            disturbance=disturbance_of(fit),
             info={**info, "samples": len(self.data)},
         )
-        return model.with_delay(self.delay) if self.delay else model
 
     def scale(self, model: Model) -> Fit:
         """Return a model without dead time in these units, every run starting from the zero state."""
@@ -227,7 +230,12 @@ def _step_level(inputs: Sequence[Array]) -> Array | None:
     return openings[0] if (np.ptp(openings, axis=0) <= 0.01 * width).all() else None
 
 
-def _operating_point(fit: Fit, length: int) -> tuple[Array, Array]:
+def disturbance_of(fit: Fit) -> Disturbance | None:
+    """Return the fit's filter, which has no units."""
+    return None if fit.noise is None else Disturbance(*fit.noise.polynomials())
+
+
+def operating_point(fit: Fit, length: int) -> tuple[Array, Array]:
     """Return an equilibrium (u, y): at the central input, unless a near-integrator would put y far away."""
     (n, m), settle = fit.B.shape, np.eye(fit.order) - fit.A
     if np.abs(np.linalg.eigvals(settle)).min() * length > 1:

@@ -9,11 +9,13 @@ from parsid._types import Array
 from parsid.numerics._least_squares import absorb, solve, spectral_radius
 from parsid.numerics._recursions import dense, first_regressors, input_regressors, predict, simulate
 from parsid.numerics._stability import stabilising_gain
-from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square, with_constant
-from parsid.solvers._prediction_error._problem import EXACT, PredictionErrorProblem
+from parsid.solvers._prediction_error._fit import EXACT, Fit, Run, errors, mean_square, with_constant
+from parsid.solvers._prediction_error._plants import FreePlant
+from parsid.solvers._prediction_error._problem import PredictionErrorProblem
 from parsid.solvers._prediction_error._sensitivity import predictor_jacobian
 
 _BLOCK_ENTRIES = 2**17
+_GAIN_ONLY = FreePlant(dynamics=False, gain=True, offsets=False)
 _TRUST_IN_REST = 10.0  # in units of BIC; a chance initial state would ruin the gain of a step test
 _MOST_GROWTH = 1e4  # over a run; beyond it a simulation says nothing about the fit
 
@@ -206,6 +208,6 @@ def fit_gain(fit: Fit, runs: Sequence[Run]) -> Fit:
     if stable and simulated.max() < EXACT:
         return quiet
     fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
-    result = PredictionErrorProblem(runs=runs, dynamics=False).solve(fit, tol=1e-3, max_iterations=20)
+    result = PredictionErrorProblem(runs=runs, plant=_GAIN_ONLY).solve(fit, tol=1e-3, max_iterations=20)
     worthwhile = result.objective + 2 * fit.K.size < counts @ np.log(simulated + EXACT)
     return result.fit if worthwhile or not stable else quiet

@@ -1,6 +1,5 @@
 """Prediction-error and simulation-error fitting from a starting model."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,19 +8,23 @@ from parsid import _checks
 from parsid._errors import ParsidError
 from parsid.data._data import Data
 from parsid.estimators._dead_time import delayed
-from parsid.estimators._prepare import Prepared, prepare
+from parsid.estimators._prepare import prepare
 from parsid.estimators._realise import brought_to_rest, can_simulate, fit_gain, fit_inputs
 from parsid.models._model import Model, require_linear
 from parsid.numerics._least_squares import spectral_radius
-from parsid.numerics._signals import interpolate_gaps
-from parsid.numerics._smoother import estimate_inputs
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside, stabilising_gain
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square
-from parsid.solvers._prediction_error._problem import EXACT, PredictionErrorProblem, PredictionErrorResult
-from parsid.solvers._result import Status, summary, warn_unless_converged
+from parsid.solvers._prediction_error._disturbance import information_criterion, with_filter
+from parsid.solvers._prediction_error._fit import Fit
+from parsid.solvers._prediction_error._linearise import FitPoint
+from parsid.solvers._prediction_error._plants import FreePlant
+from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
+from parsid.solvers._result import summary, warn_unless_converged
 
 MAX_REFINED_ORDER = 40
+
+_UNDAMPED = STABLE_RADIUS**2
+_DISTURBANCES = ("auto", "gain", "filter")
 
 
 @single_threaded()
@@ -30,6 +33,7 @@ def refine(
     data: Data,
     *,
     focus: str = "auto",
+    disturbance: str = "auto",
     stable: bool = False,
     loss: str = "squared",
     feedthrough: bool | None = None,
@@ -47,8 +51,11 @@ def refine(
     data : Data
         One or more runs, which may have missing samples.
     focus : {"auto", "prediction", "simulation"}
-        Which errors are minimised. "simulation" sets K to zero. "auto" fits K only if the simulation errors
-        are correlated enough to pay for it, or the model is unstable or has no input.
+        Which errors are minimised. "simulation" fits no disturbance model and "prediction" always fits one.
+        "auto" fits one if the simulation errors are correlated, or the model is unstable or has no input.
+    disturbance : {"auto", "gain", "filter"}
+        "gain" fits K, so the disturbance shares the plant's poles. "filter" gives it poles of its own, in the
+        result's ``disturbance``. "auto" takes whichever describes the data better.
     stable : bool
         Keep every pole inside the unit circle.
     loss : {"squared", "huber"}
@@ -69,14 +76,13 @@ def refine(
     array([0.8])
     """
     focus = _checks.choice(focus, "focus", ("auto", "prediction", "simulation"))
+    disturbance = _checks.choice(disturbance, "disturbance", _DISTURBANCES)
     loss, stable = _checks.choice(loss, "loss", ("squared", "huber")), _checks.flag(stable, "stable")
     feedthrough = _checks.optional_flag(feedthrough, "feedthrough")
-    settings = Refinement(
-        radius=STABLE_RADIUS if stable else None,
-        robust=loss == "huber",
-        tol=_checks.number(tol, "tol", above=0),
-        max_iterations=_checks.integer(max_iterations, "max_iterations"),
-    )
+    tol = _checks.number(tol, "tol", above=0)
+    max_iterations = _checks.integer(max_iterations, "max_iterations")
+    if focus == "simulation" and disturbance != "auto":
+        raise ParsidError('focus="simulation" fits no disturbance model. Leave out focus or disturbance.')
     core = require_linear(model).without_delay()
     if core.order > MAX_REFINED_ORDER:
         raise ParsidError(f"refine is limited to order {MAX_REFINED_ORDER}. Use model.reduce first.")
@@ -90,86 +96,75 @@ def refine(
         )
 
     # The linear unknowns start at their best values for the given poles, so B and the offsets may be far off.
-    runs = prepared.bridged().runs
     through = bool(core.D.any()) if feedthrough is None else feedthrough
-    start = fit_inputs(
-        A, given.C, runs, given.K, predict=not simulates, feedthrough=through, at_rest=prepared.at_rest
-    )
-    predicts = focus == "prediction" or not simulates
-    refined = settings.run(fit_gain(start, runs) if predicts else start, prepared.runs, noise_model=predicts)
-    if prepared.at_rest and (resting := brought_to_rest(refined.result.fit, refined.problem.runs)):
-        refined = settings.run(resting, prepared.runs, noise_model=predicts)
-    if focus == "auto" and not predicts:
-        refined = settings.with_noise_model(refined, prepared.runs)
-    warn_unless_converged(refined.result, "refine")
-    tuning = {"focus": refined.focus, "stable": stable, "loss": loss}
-    info = {"method": "refine", "tuning": tuning, "solver": summary(refined.result), "start": model.info}
-    return refined.restore(prepared, info)
+    options = {"predict": not simulates, "feedthrough": through, "at_rest": prepared.at_rest}
+    start = fit_inputs(A, given.C, prepared.bridged().runs, given.K, **options)
+    plant = FreePlant(radius=STABLE_RADIUS if stable else None)
+    problem = PredictionErrorProblem(runs=prepared.runs, plant=plant, robust=loss == "huber")
+    job = Refinement(problem, tol, max_iterations)
+    fits = [job.from_rest(start, gain=not simulates) if prepared.at_rest else job.run(start, not simulates)]
+    if focus != "simulation" and model.n_inputs:
+        found = job.with_disturbances(start, fits[0], disturbance, always=focus == "prediction")
+        fits = found if focus == "prediction" and simulates and found else fits + found
+    result = min(fits, key=information_criterion)
+    warn_unless_converged(result, "refine")
+    predicts = result.fit.K.any() or result.fit.noise is not None or focus == "prediction"
+    tuning = {"focus": "prediction" if predicts else "simulation", "stable": stable, "loss": loss}
+    info = {"method": "refine", "tuning": tuning, "solver": summary(result), "start": model.info}
+    return prepared.restore_fitted(result, info)
 
 
-@dataclass(frozen=True, eq=False)
-class Refined:
-    """A solver's result with its problem, whose runs hold the estimates of any missing inputs."""
+@dataclass(frozen=True)
+class Refinement:
+    """Fits of a free plant under each kind of disturbance, in the scaled units of ``Prepared``."""
 
     problem: PredictionErrorProblem
-    result: PredictionErrorResult
-
-    @property
-    def focus(self) -> str:
-        return "prediction" if self.problem.noise_model else "simulation"
-
-    def restore(self, prepared: Prepared, info: Mapping[str, object]) -> Model:
-        """Return the model in the user's units, with its covariance."""
-        fit = self.result.fit
-        return prepared.restore(fit, info, runs=self.problem.runs, covariance=self.problem.covariance(fit))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Refinement:
-    """The settings of a refinement, in the scaled units of ``Prepared``."""
-
-    radius: float | None
-    robust: bool = False
     tol: float
     max_iterations: int
 
-    def run(self, fit: Fit, runs: Sequence[Run], *, noise_model: bool) -> Refined:
-        """Minimise the errors, in turns with estimating the missing inputs if there are any."""
-        fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K) if noise_model else np.zeros(fit.K.shape))
-        filled = [Run(interpolate_gaps(run.u), run.y) for run in runs]
-        problem = PredictionErrorProblem(
-            runs=filled, noise_model=noise_model, radius=self.radius, robust=self.robust
-        )
-        if not any(np.isnan(run.u).any() for run in runs):
-            return Refined(problem, problem.solve(fit, tol=self.tol, max_iterations=self.max_iterations))
-        samples, previous, status = sum(run.y.size for run in runs), np.inf, Status.ITERATION_LIMIT
-        for turn in range(1, self.max_iterations + 1):  # noqa: B007
-            problem = replace(problem, runs=with_inputs_estimated(fit, runs, problem.runs))
-            result = problem.solve(fit, tol=self.tol, max_iterations=2)
-            fit = result.fit
-            if abs(previous - result.objective) < max(self.tol, 1e-4) * samples:
-                status = Status.SOLVED
-                break
-            previous = result.objective
-        return Refined(problem, replace(result, iterations=turn, status=status))
+    def _with_gain(self, gain: bool) -> PredictionErrorProblem:
+        assert isinstance(self.problem.plant, FreePlant)
+        return replace(self.problem, plant=replace(self.problem.plant, gain=gain))
 
-    def with_noise_model(self, simulated: Refined, runs: Sequence[Run]) -> Refined:
-        """Return the prediction-error fit that starts from ``simulated`` if BIC prefers it, else that."""
-        fit = simulated.result.fit
-        variance, counts = mean_square(errors(fit, simulated.problem.runs, simulate=True))
-        if variance.max() < 1e6 * EXACT or not (start := fit_gain(fit, simulated.problem.runs)).K.any():
-            return simulated
-        predicted = self.run(start, runs, noise_model=True)
-        pays = predicted.result.objective + fit.K.size * np.log(counts.sum()) < simulated.result.objective
-        return predicted if pays else simulated
+    def run(self, fit: Fit, gain: bool) -> PredictionErrorResult:
+        """Minimise the simulation errors or, with ``gain``, the one-step errors."""
+        fit = fit_gain(fit, self.problem.bridged().runs) if gain else fit.quiet()
+        fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K)) if gain else fit
+        return self._with_gain(gain).solve(fit, tol=self.tol, max_iterations=self.max_iterations)
 
+    def from_rest(self, fit: Fit, *, gain: bool) -> PredictionErrorResult:
+        """Do the same for a step test, without initial states if the fitted poles need none."""
+        result = self.run(fit, gain)
+        resting = brought_to_rest(result.fit, result.problem.runs)
+        return result if resting is None else self.run(resting, gain)
 
-def with_inputs_estimated(fit: Fit, runs: Sequence[Run], filled: Sequence[Run]) -> list[Run]:
-    """Return ``runs`` with missing inputs as ``fit`` sees them; ``filled`` has the previous estimates."""
-    noise = np.diag(mean_square(errors(fit, filled, simulate=False))[0])
-    rest = np.linalg.lstsq(np.eye(fit.order) - fit.A, fit.drift, rcond=None)[0]
-    level = fit.C @ rest + fit.offset
-    return [Run(estimate_inputs(fit.A, fit.B, fit.C, fit.D, fit.K, noise, u, y - level), y) for u, y in runs]
+    def _with_filter(self, start: FitPoint, gain: bool) -> PredictionErrorResult | None:
+        problem = self._with_gain(gain)
+        if not gain and problem.plant == FreePlant():
+            # Without K a growing mode is cancelled by its initial state, and then acts backwards in time.
+            problem = replace(problem, plant=FreePlant(radius=max(1.0, spectral_radius(start.fit.A))))
+        return with_filter(problem, start, tol=self.tol, max_iterations=self.max_iterations)
+
+    def with_disturbances(
+        self, start: Fit, first: PredictionErrorResult, kind: str, *, always: bool
+    ) -> list[PredictionErrorResult]:
+        """Return the fits with K and with a filter that follow on ``first``; none if its errors are white."""
+        gain, found = bool(first.fit.K.any()), []
+        if kind != "gain" and (filtered := self._with_filter(first.point, gain)):
+            # Drift or feedback can lead the simulation fit far astray, so the start gets its own chance.
+            alike = not gain and first.fit.starts.any() == start.starts.any()
+            again = self._with_filter(first.problem.point(start.quiet()), gain) if alike else None
+            found += [filtered, again] if again else [filtered]
+        if gain:
+            return found
+        coloured = bool(found)
+        if kind == "auto" and spectral_radius(first.fit.A) < _UNDAMPED:
+            # A plant that the filter pushes to the edge of stability is too simple, or else needs K.
+            found = [each for each in found if spectral_radius(each.fit.A) < _UNDAMPED]
+        if kind == "gain" or (kind == "auto" and (coloured or always)):
+            fit = min([first, *found], key=information_criterion).fit
+            found.append(self.run(replace(fit, noise=None), True))
+        return found
 
 
 def _well_scaled(fit: Fit) -> Fit:

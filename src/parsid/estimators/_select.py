@@ -15,8 +15,9 @@ from parsid.estimators._realise import can_simulate, excess_leverage, fit_inputs
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import autoregression
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside
-from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square
-from parsid.solvers._prediction_error._problem import EXACT, PredictionErrorProblem
+from parsid.solvers._prediction_error._fit import EXACT, Fit, Run, errors, mean_square
+from parsid.solvers._prediction_error._plants import FreePlant
+from parsid.solvers._prediction_error._problem import PredictionErrorProblem
 
 DECISIVE = 10.0
 """A difference in the criterion that counts as very strong evidence."""
@@ -182,7 +183,7 @@ def choose(candidates: Sequence[Candidate], *, floor: float = EXACT) -> Candidat
     if all(candidate.predicting(floor) > bar for candidate in (best, *stable)):
         A = pull_inside(fit.A, STABLE_RADIUS)
         start = fit_inputs(A, fit.C, runs, fit.K, predict=True, feedthrough=bool(fit.D.any()))
-        held = PredictionErrorProblem(runs=runs, radius=STABLE_RADIUS).solve(
+        held = PredictionErrorProblem(runs=runs, plant=FreePlant(gain=True, radius=STABLE_RADIUS)).solve(
             start, tol=1e-3, max_iterations=15
         )
         if Candidate(held.fit, runs).predicting(floor) > bar:

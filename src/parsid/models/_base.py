@@ -191,23 +191,11 @@ class BaseModel(ABC):
         """
         # Rebuilding checks arrays changed in place, so that a file which cannot be loaded is never written.
         model = self.replace()
-        model._check_state_names()
         _format.write(self._kind, {name: plain(model._stored(name)) for name in self._fields}, path)
 
     def _stored(self, field: str) -> Any:
         """Return a field as the file holds it, which the constructor must accept."""
         return getattr(self, field)
-
-    def _check_state_names(self) -> None:
-        """Check the entries of ``info`` that label the matrices when they are printed."""
-        if "states" not in self.info:
-            return
-        names = self.info["states"]
-        counts = self.order, self.order - sum(getattr(self, "delay", ())), self.info.get("reduced_from")
-        if not (isinstance(names, list) and len(names) in counts and all(isinstance(n, str) for n in names)):
-            raise ParsidError(f'info["states"] must list a name for each state ({self.order}).')
-        if self.info.get("state_offset") is not None:
-            _checks.vector(self.info["state_offset"], 'info["state_offset"]', len(names))
 
 
 def require_model(model: object) -> BaseModel:

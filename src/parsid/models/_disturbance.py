@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.models._delay import Core, Matrices
+from parsid.numerics._arma import filter_matrices, with_filter_states
 
 
 class Disturbance:
@@ -40,20 +40,12 @@ class Disturbance:
 
     def _matrices(self) -> tuple[Array, Array, Array]:
         """Return A, K and C of  z+ = A z + K e,  v = C z + e,  with no state that the filters do not need."""
-        blocks = []
-        for c, d in zip(self.c, self.d, strict=True):
-            order = max(np.flatnonzero(c)[-1], np.flatnonzero(d)[-1])
-            c, d = (np.r_[part, np.zeros(order)][1 : order + 1, None] for part in (c, d))
-            first = np.eye(1, order)
-            blocks.append((np.eye(order, k=1) - d @ first, c - d, first))
-        A, K, C = (linalg.block_diag(*part) for part in zip(*blocks, strict=True))
-        return A, K, C
+        return filter_matrices(self.c, self.d)
 
     def _behind(self, A: Array, B: Array, C: Array, D: Array, K: Array) -> Matrices:
         """Return a model's matrices with this filter's states after its own, so that white e drives all."""
-        F, G, H = self._matrices()
-        A = np.block([[A, K @ H], [np.zeros((len(F), len(A))), F]])
-        return A, np.vstack([B, np.zeros((len(F), B.shape[1]))]), np.hstack([C, H]), D, np.vstack([K, G])
+        A, B, C, K = with_filter_states(A, B, C, K, self.c, self.d)
+        return A, B, C, D, K
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Disturbance) and all(

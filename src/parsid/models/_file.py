@@ -37,7 +37,6 @@ def load(path: FilePath) -> Any:
         raise ParsidError(f"{path} is damaged: it lacks {', '.join(absent)}.")
     try:
         model = model_class(**{field: fields[field] for field in model_class._fields})
-        model._check_state_names()
     except (ParsidError, OverflowError, RecursionError) as error:
         raise ParsidError(f"{path} is damaged: {error}") from None
     if lost := [name for name in model._fields if fields[name] is None and getattr(model, name) is not None]:

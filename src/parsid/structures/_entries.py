@@ -10,7 +10,7 @@ from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.models._model import Model, check_delay
-from parsid.structures._structure import Structure
+from parsid.structures._structure import Delay, Structure
 
 
 class Entries(Structure):
@@ -65,8 +65,9 @@ class Entries(Structure):
             for key, slots in self._slots.items()
         }
 
-    def _core(self, parameters: Array) -> Model:
-        return self._assemble(self._filled(parameters))
+    def _split(self, parameters: Array, delay: Delay | None = None) -> tuple[Model, Delay]:
+        model = self._assemble(self._filled(parameters))
+        return model, tuple(np.broadcast_to(self._lags, model.n_inputs).tolist())
 
     def _steps(self, parameters: Array) -> Array:
         return np.maximum(np.abs(parameters), 1.0)  # the matrices are at most quadratic: any step is exact
@@ -120,6 +121,7 @@ class StateSpace(Entries):
         dt: float = 1.0,
     ) -> None:
         self._template = Model(A, B, C, D, K, dt=dt)
+        self._black_box = free is None
         if free is None:
             free = {"A": True, "B": True, "C": True, "D": D is not None, "K": K is not None}
         super().__init__({key: getattr(self._template, key) for key in "ABCDK"}, free, noise_variance)
@@ -157,6 +159,8 @@ class TransferFunction(Entries):
     >>> TransferFunction(b=[1], f=[-0.7], d=[-0.7], free={"b": True, "f": ["a"], "d": ["a"]})
     TransferFunction(b1=1, a=-0.7)
     """
+
+    _black_box = True
 
     def __init__(
         self,

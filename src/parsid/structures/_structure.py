@@ -2,16 +2,18 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import linalg
 
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
+
+Delay = tuple[int, ...]
 
 
 class Structure(ABC):
@@ -35,14 +37,22 @@ class Structure(ABC):
     _precision: ClassVar[float]
     """The relative error of the derivatives; a smaller effect cannot be told from none."""
 
+    _signed: ClassVar[bool] = False
+    """Whether the parameters are physical quantities, whose signs mean something."""
+
+    _black_box = False
+    """Whether the structure says nothing about the signals' levels."""
+
+    _fitted: Disturbance | None = None
+    """The filter that a fit found on the noise."""
+
     def __init__(
         self, parameters: Array, names: Sequence[str], noise_variance: Any, delay: int | Sequence[int] = 0
     ) -> None:
         if len(parameters) == 0:
             raise ParsidError("The structure has no free parameter. Mark at least one entry as free.")
-        self.parameters, self.names = parameters, tuple(names)
-        self._nominal = self._core(parameters.copy())
-        self._delay = tuple(int(lag) for lag in np.broadcast_to(delay, self._nominal.n_inputs))
+        self.parameters, self.names, self._lags = parameters, tuple(names), delay
+        self._nominal, self._delay = self._split(parameters.copy())
         noise = self._nominal.noise_covariance if noise_variance is None else noise_variance
         self.noise_covariance = None if noise is None else check_covariance(noise, "noise_variance", self._p)
 
@@ -51,8 +61,8 @@ class Structure(ABC):
         return self._nominal.n_outputs
 
     @abstractmethod
-    def _core(self, parameters: Array) -> Model:
-        """Return the model without the dead time in ``_delay``."""
+    def _split(self, parameters: Array, delay: Delay | None = None) -> tuple[Model, Delay]:
+        """Return a model, and the whole samples of dead time in front of it: ``delay`` if that is given."""
 
     @abstractmethod
     def _steps(self, parameters: Array) -> Array:
@@ -67,8 +77,10 @@ class Structure(ABC):
         >>> FIR([1, 2]).model().impulse(3)[:, 0, 0]
         array([0., 1., 2.])
         """
-        model = self._core(self._check(parameters)).replace(noise_covariance=self.noise_covariance)
-        return model.with_delay(self._delay) if any(self._delay) else model
+        model, delay = self._split(self._check(parameters))
+        disturbance = self._fitted or model.disturbance
+        model = model.replace(noise_covariance=self.noise_covariance, disturbance=disturbance)
+        return model.with_delay(delay) if any(delay) else model
 
     def at(self, parameters: Any, *, noise_variance: Any = None) -> Self:
         """Return the same structure around another estimate.
@@ -81,10 +93,16 @@ class Structure(ABC):
         """
         moved = copy.copy(self)
         moved.parameters = self._check(parameters)
-        moved._nominal = self._core(moved.parameters.copy())
+        moved._nominal, moved._delay = self._split(moved.parameters.copy())
         if noise_variance is not None:
             moved.noise_covariance = check_covariance(noise_variance, "noise_variance", self._p)
-        return moved
+        return moved if self._fitted is None else moved._disturbed(self._fitted)
+
+    def _disturbed(self, disturbance: Disturbance | None) -> Self:
+        """Return the same structure with this filter on its noise."""
+        other = copy.copy(self)
+        other._fitted, other._nominal = disturbance, self._nominal.replace(disturbance=disturbance)
+        return other
 
     def _check(self, parameters: Any) -> Array:
         given = self.parameters if parameters is None else parameters
@@ -95,105 +113,32 @@ class Structure(ABC):
         return parameters.copy()
 
     def _system(self, parameters: Array) -> Array:
-        """Return [[A, B, drift, K], [C, D, offset, 0]] for deviations from the nominal operating point."""
-        model, nominal = self._core(parameters.copy()), self._nominal
+        return self._realised(parameters)[0]
+
+    def _realised(self, parameters: Array, delay: Delay | None = None) -> tuple[Array, Delay]:
+        """Return [[A, B, drift, K], [C, D, offset, 0]] about the nominal levels, and the dead time."""
+        (model, delay), nominal = self._split(parameters.copy(), delay), self._nominal
         if (model.B.shape, model.D.shape) != (nominal.B.shape, nominal.D.shape):
             raise ParsidError("The size of the model changes with its parameters. Keep its shapes fixed.")
         direct = np.vstack([model.B, model.D])
         constant = direct @ (nominal.u_offset - model.u_offset)
         constant[model.order :] += model.y_offset - nominal.y_offset
         gain = np.vstack([model.K, np.zeros((self._p, self._p))])
-        return np.column_stack([np.vstack([model.A, model.C]), direct, constant, gain])
+        return np.column_stack([np.vstack([model.A, model.C]), direct, constant, gain]), delay
 
     def _derivatives(self, parameters: Array, bounds: tuple[Array, Array] | None = None) -> Array:
         """Return the derivative of ``_system`` by each parameter; a user's function sees only ``bounds``."""
-        return self._differences(parameters, self._steps(parameters))
+        return self._differences(parameters, self._steps(parameters), self._delay)
 
-    def _differences(self, centre: Array, steps: Array) -> Array:
-        changes = [self._system(centre + move) - self._system(centre - move) for move in np.diag(steps)]
-        return np.array(changes) / (2 * steps[:, None, None])
+    def _differences(self, centre: Array, steps: Array, delay: Delay) -> Array:
+        above, below = (
+            [self._realised(centre + move, delay)[0] for move in np.diag(h)] for h in (steps, -steps)
+        )
+        return np.subtract(above, below) / (2 * steps[:, None, None])
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={x:.4g}" for name, x in zip(self.names, self.parameters, strict=True))
         return f"{type(self).__name__}({values})"
-
-
-class GreyBox(Structure):
-    """A state-space model that is any smooth function of physical parameters.
-
-    Parameters
-    ----------
-    function : callable
-        Takes the (n,) parameters and returns (A, B, C), (A, B, C, D), (A, B, C, D, K) or a ``Model``. A
-        ``Model`` brings its own sample time, operating point and names.
-    parameters : (n,) array, or dict from names to values
-        The present estimate.
-    noise_variance : number, (outputs,) or (outputs, outputs) array
-        Covariance of the innovations. A design needs it; ``fit_parameters`` estimates it.
-    dt : float, optional
-        Time between samples, by default 1.
-    continuous : bool
-        Whether A and B are in continuous time, to be sampled with the input held. K is always discrete.
-
-    Examples
-    --------
-    >>> def room(theta):
-    ...     resistance, capacity = theta
-    ...     return -1 / (resistance * capacity), 1 / capacity, 1
-    >>> structure = GreyBox(room, {"R": 2.0, "C": 50.0}, dt=10, continuous=True, noise_variance=0.01)
-    >>> structure.model().gain().round(6)
-    array([[2.]])
-    """
-
-    _precision = 1e-8
-
-    def __init__(
-        self,
-        function: Callable[[Array], Any],
-        parameters: Any,
-        *,
-        noise_variance: Any = None,
-        dt: float | None = None,
-        continuous: bool = False,
-    ) -> None:
-        if not callable(function):
-            raise ParsidError("function must be callable: it maps the parameters to the model's matrices.")
-        named = isinstance(parameters, Mapping)
-        values = _checks.floats(list(parameters.values()) if named else parameters, "parameters").ravel()
-        names = list(map(str, parameters)) if named else [f"theta[{i}]" for i in range(len(values))]
-        if len(names) != len(values):
-            raise ParsidError("parameters must map each name to one number.")
-        self._function, self._continuous = function, continuous
-        self._dt = None if dt is None else _checks.number(dt, "dt", above=0)
-        self._typical = np.where(values == 0, 1.0, np.abs(values))
-        super().__init__(values, names, noise_variance)
-
-    def _core(self, parameters: Array) -> Model:
-        result = self._function(parameters)
-        if isinstance(result, Model):
-            if self._continuous or self._dt not in (None, result.dt):
-                raise ParsidError("The function returns a sampled Model, so leave out dt and continuous.")
-            return result
-        if not isinstance(result, tuple | list) or not 3 <= len(result) <= 5:
-            raise ParsidError("The function must return (A, B, C), optionally with D and K, or a Model.")
-        model = Model(*result, dt=self._dt or 1.0)
-        if not self._continuous:
-            return model
-        n, m = model.B.shape
-        held = linalg.expm(np.block([[model.A, model.B], [np.zeros((m, n + m))]]) * model.dt)
-        return model.replace(A=held[:n, :n], B=held[:n, n:])
-
-    def _steps(self, parameters: Array) -> Array:
-        return 5e-4 * np.maximum(np.abs(parameters), 0.01 * self._typical)
-
-    def _derivatives(self, parameters: Array, bounds: tuple[Array, Array] | None = None) -> Array:
-        steps = self._steps(parameters)
-        if bounds is not None:
-            lower, upper = bounds
-            steps = np.minimum(steps, (upper - lower) / 5)
-            parameters = np.clip(parameters, lower + 2.1 * steps, upper - 2.1 * steps)
-        # Richardson's extrapolation to fourth order.
-        return (4 * self._differences(parameters, steps) - self._differences(parameters, 2 * steps)) / 3
 
 
 def check_covariance(value: Any, name: str, size: int) -> Array:

@@ -30,6 +30,7 @@ _SEEDING_ITERATIONS, _SEEDING_SAMPLES = 8, 20_000
 _BOUNDED_TOL = 1e-2
 _REDUCED = 0.01  # share of its standard deviation that may be lost in reducing a bounded solution
 _FINAL_TOL, _FINAL_ITERATIONS, _FINAL_POOLING = 1e-2, 300, 1e-4
+_SEARCH_TOL = 1.0  # one unit of the criterion, which is all that a comparison of candidates needs
 _SHORTEST_DELAY, _DELAY_SAMPLES = 5, 2000
 
 
@@ -123,9 +124,14 @@ def atomic_candidates(prepared: Prepared, *, feedthrough: bool | None = None) ->
     record = Record.of(prepared)
     selection, runs = Selection(record, _allowed(None, prepared), feedthrough, seed=0), record.runs
     selection.run(np.empty(0, dtype=complex))
+    polished = (
+        selection.search.problem.polish(fit, _SEARCH_TOL, _FINAL_ITERATIONS) for fit in selection.fits
+    )
     return [
-        Candidate(record.realise(fit, selection.structure), runs, {"method": "atomic"})
-        for fit in selection.fits
+        Candidate(
+            record.realise(fit, selection.structure), runs, {"method": "atomic", "solver": summary(result)}
+        )
+        for fit, result in polished
     ]
 
 

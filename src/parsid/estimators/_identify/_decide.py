@@ -1,7 +1,7 @@
 """The steps of ``identify``, and its account of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,15 @@ from parsid.estimators._identify._search import FLOOR, Search, shortlist
 from parsid.estimators._identify._views import decimated, excerpt, faster_dynamics, oversampling
 from parsid.estimators._prepare import Prepared, prepare
 from parsid.estimators._realise import fit_gain
-from parsid.estimators._refine import MAX_REFINED_ORDER, Refinement, with_inputs_estimated
+from parsid.estimators._refine import MAX_REFINED_ORDER, Refinement
 from parsid.estimators._select import Candidate, choose
 from parsid.models._model import Model, check_delay
 from parsid.numerics._stability import STABLE_RADIUS
 from parsid.numerics._threads import single_threaded
+from parsid.solvers._prediction_error._covariance import accuracy
+from parsid.solvers._prediction_error._gaps import with_inputs_estimated
+from parsid.solvers._prediction_error._linearise import FitPoint
+from parsid.solvers._prediction_error._plants import FreePlant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem
 from parsid.solvers._result import summary
 
@@ -170,10 +174,10 @@ class _Job:
         if _lacks_inputs(whole):
             best = self._with_better_inputs(whole, best)
         fit, runs = fit_gain(best.fit, best.runs), best.runs
-        covariance = None
+        doubt = None
         if fit.order <= MAX_REFINED_ORDER:
-            problem = PredictionErrorProblem(runs=runs, noise_model=not best.simulates)
-            covariance = problem.covariance(replace(fit, K=fit.K * (not best.simulates)))
+            problem = PredictionErrorProblem(runs=runs, plant=FreePlant(gain=not best.simulates))
+            doubt = accuracy(problem.solve(fit.quiet() if best.simulates else fit, tol=1, max_iterations=0))
         tuning = dict(best.settings)
         info = {
             "method": tuning.pop("method"),
@@ -187,18 +191,20 @@ class _Job:
             **({"filling": self.filling} if self.filling else {}),
         }
         _warn_if_poor(best, whole.data)
-        return whole.restore(fit, info, runs=runs, covariance=covariance)
+        whole._warn_about(fit)
+        return whole.model(FitPoint(fit, runs, offset=True), doubt, info)
 
     def _with_better_inputs(self, whole: Prepared, best: Candidate) -> Candidate:
         """Return the winner refitted with the missing inputs that it implies."""
         if best.fit.order > MAX_REFINED_ORDER:
             return best
-        settings = Refinement(radius=STABLE_RADIUS if best.stable else None, tol=1e-3, max_iterations=20)
-        refined = settings.run(best.fit, whole.runs, noise_model=not best.simulates)
-        runs = with_inputs_estimated(best.fit, whole.runs, best.runs)
+        plant = FreePlant(radius=STABLE_RADIUS if best.stable else None)
+        job = Refinement(PredictionErrorProblem(runs=whole.runs, plant=plant), 1e-3, 20)
+        refined = job.run(best.fit, not best.simulates)
+        runs = with_inputs_estimated(FitPoint(best.fit, best.runs, offset=True), whole.runs)
         kept = Candidate(best.fit, runs, best.settings)
-        labels = {"refined": refined.focus, "solver": summary(refined.result)}
-        refit = Candidate(refined.result.fit, refined.problem.runs, best.settings | labels)
+        labels = {"refined": "simulation" if best.simulates else "prediction", "solver": summary(refined)}
+        refit = Candidate(refined.fit, refined.problem.runs, best.settings | labels)
         return refit if best.settings.get("refined") or refit.error < kept.error / 2 else kept
 
 

@@ -18,6 +18,7 @@ from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import autoregression
 from parsid.numerics._stability import STABLE_RADIUS
 from parsid.solvers._prediction_error._fit import Fit, Run, errors
+from parsid.solvers._prediction_error._plants import FreePlant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
 from parsid.solvers._result import summary
 
@@ -63,10 +64,11 @@ class Search:
         if prepared.data.n_inputs and (gappy or prepared.at_rest or not found):
             from parsid.estimators._atomic import atomic_candidates
 
-            labels = {"method": "atomic", "refined": "simulation", "solver": {"status": "solved"}}
             with suppress(ParsidError):
                 for modal in atomic_candidates(prepared, feedthrough=self.feedthrough):
-                    found += self.completing(modal.fit.A, modal.fit.C, labels)
+                    found += self.completing(
+                        modal.fit.A, modal.fit.C, {**modal.settings, "refined": "simulation"}
+                    )
         return found
 
     def completing(
@@ -128,7 +130,7 @@ class Search:
         at_rest = self.prepared.at_rest
 
         def stepped(start: Fit, on: Sequence[Run], noise_model: bool) -> PredictionErrorResult:
-            problem = PredictionErrorProblem(runs=on, noise_model=noise_model, radius=radius)
+            problem = PredictionErrorProblem(runs=on, plant=FreePlant(gain=noise_model, radius=radius))
             tol = min(2e-3, 1 / sum(run.y.size for run in on))  # one unit of the criterion
             return problem.solve(start, tol=tol, max_iterations=steps)
 
@@ -149,7 +151,7 @@ class Search:
                 start = fit_inputs(fit.A, fit.C, whitened, feedthrough=bool(fit.D.any()), at_rest=at_rest)
                 found = stepped(start, whitened, False)
                 unfiltered = fit_starts(found.fit, runs, at_rest=at_rest)
-                yield entry(replace(found, fit=unfiltered), "whitened simulation")
+                yield replace(entry(found, "whitened simulation"), fit=unfiltered)
 
     def _whitened(self, fit: Fit) -> list[Run]:
         """Return the runs through a filter that whitens the simulation errors; none if they are white."""

@@ -1,0 +1,202 @@
+"""The disturbance filter c(q) / d(q) of each output, and its exact likelihood.
+
+A Kalman filter turns each output's errors into independent innovations. Unlike the inverse filter d / c it is
+exact at the start of a run and after a gap, which decides the fit when the disturbance is slow.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from parsid._types import Array
+from parsid.numerics._jit import REORDER, kernel
+
+_INTEGRATES = 1 - 1e-6  # the limit of d's first coefficient, where it has a root at 1
+_SHARPEST = 1 - 1e-4  # the limit of the others; nearer 1 the filter's covariance loses its digits
+_DIFFERENCE = 1e-5  # of a coefficient's distance from 1 or -1
+_SETTLED = 1e-12  # a variance of the filter's state, beside the innovations' 1, that no longer matters
+
+
+@dataclass(frozen=True, eq=False)
+class Arma:
+    """Reflection coefficients, (outputs, terms): those of d, then ``zeros`` of c.
+
+    Each lies between -1 and 1 exactly when the filter and its inverse are stable.
+    """
+
+    reflections: Array
+    zeros: int
+
+    @property
+    def poles(self) -> int:
+        return self.reflections.shape[1] - self.zeros
+
+    @property
+    def limits(self) -> Array:
+        """The largest modulus of each coefficient, shaped like ``reflections``."""
+        limits = np.full(self.reflections.shape, _SHARPEST)
+        limits[:, : min(self.poles, 1)] = _INTEGRATES
+        return limits
+
+    def moved(self, step: Array) -> "Arma":
+        limits = self.limits
+        return Arma(np.clip(self.reflections + step.reshape(limits.shape), -limits, limits), self.zeros)
+
+    def resized(self, zeros: int, poles: int) -> "Arma":
+        """Return the filter cut short, or the same filter with more terms."""
+        d, c = self.reflections[:, : self.poles][:, :poles], self.reflections[:, self.poles :][:, :zeros]
+        reflections = np.zeros((len(d), poles + zeros))
+        reflections[:, : d.shape[1]], reflections[:, poles : poles + c.shape[1]] = d, c
+        return Arma(reflections, zeros)
+
+    def polynomials(self) -> tuple[Array, Array]:
+        """Return c and d as (outputs, terms) arrays that start with 1; a pole on its limit is put at 1."""
+        reflections = np.where(self.reflections >= _INTEGRATES - 1e-12, 1.0, self.reflections)
+        c, d = (np.ones((len(reflections), terms + 1)) for terms in (self.zeros, self.poles))
+        for row, values in enumerate(reflections):
+            _step_up(values[self.poles :], c[row, 1:])
+            _step_up(values[: self.poles], d[row, 1:])
+        return c, d
+
+
+class Whitener:
+    """The filter on one run, applied to its samples in order, a block at a time."""
+
+    def __init__(self, noise: Arma, columns: int) -> None:
+        p, order = len(noise.reflections), max(noise.zeros, noise.poles)
+        self._d, self._gain, self._P = np.zeros((p, order)), np.zeros((p, order)), np.zeros((p, order, order))
+        self._state = np.zeros((p, order, columns))
+        self.log_variance = np.zeros(p)  # summed over the innovations so far
+        _start(noise.reflections, noise.poles, self._d, self._gain, self._P)
+
+    def __call__(self, y: Array, block: Array) -> None:
+        """Whiten a (samples, outputs, columns) block in place, passing over samples where y is NaN."""
+        _whiten(self._d, self._gain, self._P, self._state, y, block, self.log_variance)
+
+
+class Innovations(NamedTuple):
+    """Whitened errors times ``factor``, which makes their mean square the whole likelihood."""
+
+    values: Array  # (samples, outputs), NaN where missing
+    factor: Array  # (outputs,)
+
+
+def innovations(noise: Arma | None, errors: Sequence[Array], *, offset: bool) -> Innovations:
+    """Return the innovations of each run's errors, one under another.
+
+    With ``offset`` the likelihood is the restricted one, in which a fitted level is integrated out. Without
+    that the level would take up part of a slow disturbance, and its pole would come out too fast.
+    """
+    if noise is None:
+        return Innovations(np.concatenate(errors), np.ones(errors[0].shape[1]))
+    blocks, total = [], np.zeros(len(noise.reflections))
+    for run in errors:
+        whiten, block = Whitener(noise, 2), np.empty((*run.shape, 2))
+        block[:, :, 0], block[:, :, 1] = run, ~np.isnan(run)
+        whiten(run, block)
+        blocks.append(block)
+        total = total + whiten.log_variance
+    values, level = np.concatenate(blocks).transpose(2, 0, 1)
+    counts = np.maximum(len(values) - np.isnan(values).sum(axis=0), 1)
+    if offset:
+        total = total + np.log(np.einsum("ki,ki->i", level, level) / counts + 1e-300)
+    factor = np.exp(total / (2 * counts))
+    return Innovations(values * factor, factor)
+
+
+def innovation_slopes(noise: Arma, errors: Sequence[Array], values: Array, *, offset: bool) -> Array:
+    """Return the (samples, outputs, terms) derivative of the innovations ``values``, zero where missing."""
+    slopes = np.empty((*values.shape, noise.reflections.shape[1]))
+    steps = -np.copysign(_DIFFERENCE * (1 - np.abs(noise.reflections)), noise.reflections)
+    for term, step in enumerate(steps.T):  # the outputs' filters are separate, so all move at once
+        moved = noise.reflections.copy()
+        moved[:, term] += step
+        slopes[:, :, term] = (innovations(Arma(moved, noise.zeros), errors, offset=offset)[0] - values) / step
+    slopes[np.isnan(slopes)] = 0.0
+    return slopes
+
+
+@kernel()
+def _step_up(reflections: Array, tail: Array) -> None:
+    """Set the coefficients of a polynomial after its leading 1, by Levinson's recursion."""
+    for order in range(len(reflections)):
+        for i in range((order + 1) // 2):
+            low, high = tail[i], tail[order - 1 - i]
+            tail[i], tail[order - 1 - i] = low - reflections[order] * high, high - reflections[order] * low
+        tail[order] = -reflections[order]
+
+
+@kernel()
+def _start(reflections: Array, poles: int, d: Array, gain: Array, P: Array) -> None:
+    """Set d, gain and the covariance P of  z+ = F z + gain e,  where F z = shifted z - d z[0]."""
+    n = d.shape[1]
+    F, product, square = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    for row in range(len(d)):
+        _step_up(reflections[row, :poles], d[row])
+        _step_up(reflections[row, poles:], gain[row])
+        for i in range(n):
+            gain[row, i] -= d[row, i]
+        for i in range(n):
+            for j in range(n):
+                P[row, i, j], F[i, j] = gain[row, i] * gain[row, j], (j == i + 1) - d[row, i] * (j == 0)
+        for _ in range(50):  # each pass doubles the terms of  sum_k F^k gain gain' F'^k
+            for i in range(n):
+                for j in range(n):
+                    product[i, j] = square[i, j] = 0.0
+                    for t in range(n):
+                        product[i, j] += F[i, t] * P[row, t, j]
+                        square[i, j] += F[i, t] * F[t, j]
+            for i in range(n):
+                for j in range(n):
+                    for t in range(n):
+                        P[row, i, j] += product[i, t] * F[j, t]
+            size = 0.0
+            for i in range(n):
+                for j in range(n):
+                    F[i, j], size = square[i, j], size + abs(square[i, j])
+            if size < 1e-9:
+                break
+
+
+@kernel(fastmath=REORDER)
+def _whiten(
+    d: Array, gain: Array, P: Array, state: Array, y: Array, block: Array, log_variance: Array
+) -> None:
+    (p, n), columns = d.shape, block.shape[2]
+    now, padded, first = np.empty(n), np.zeros((n + 1, n + 1)), np.empty(columns)
+    for row in range(p):
+        settled, scale, product = False, 1.0, 1.0
+        for k in range(len(y)):
+            known = not np.isnan(y[k, row])
+            if not (settled and known):
+                for i in range(n):
+                    for j in range(n):
+                        padded[i, j] = P[row, i, j]
+                variance, trace = 1.0 + max(padded[0, 0], 0.0), 0.0
+                for i in range(n):
+                    now[i] = known * (padded[i + 1, 0] - d[row, i] * padded[0, 0] + gain[row, i]) / variance
+                for i in range(n):
+                    for j in range(i + 1):
+                        shifted = padded[i + 1, j + 1] - d[row, i] * padded[0, j + 1]
+                        shifted -= d[row, j] * (padded[i + 1, 0] - d[row, i] * padded[0, 0])
+                        P[row, i, j] = shifted + gain[row, i] * gain[row, j] - now[i] * now[j] * variance
+                        P[row, j, i] = P[row, i, j]
+                    trace += abs(padded[i, i])
+                settled, scale = known and trace < _SETTLED, 1.0 / np.sqrt(variance)
+                product *= variance if known else 1.0
+                if product > 1e100:
+                    log_variance[row], product = log_variance[row] + np.log(product), 1.0
+            for t in range(columns):
+                first[t] = state[row, 0, t]
+            for i in range(n):
+                pole, weight, last = d[row, i], now[i], i + 1 == n
+                for t in range(columns):
+                    value = (0.0 if last else state[row, i + 1, t]) - pole * first[t]
+                    value += weight * (block[k, row, t] - first[t]) if known else 0.0
+                    state[row, i, t] = value if abs(value) > 1e-100 else 0.0  # subnormals are slow
+            if known:
+                for t in range(columns):
+                    block[k, row, t] = (block[k, row, t] - first[t]) * scale
+        log_variance[row] += np.log(product)
