@@ -12,12 +12,12 @@ from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.design._colour import NoiseColour
+from parsid.design._predictor import delayed, noise_whitener, prediction_slopes
 from parsid.design._quadrature import quadrature
 from parsid.models._analysis import resolvent
 from parsid.models._model import Model
 from parsid.numerics._least_squares import solve
 from parsid.numerics._recursions import simulate
-from parsid.solvers._prediction_error._predictor import delayed, noise_whitener, prediction_slopes
 from parsid.structures._identified import Identified
 from parsid.structures._structure import Structure
 

@@ -1,11 +1,11 @@
-"""Prediction errors of a structure on a record, and their derivatives by its parameters."""
+"""How a structure's predictions of a planned record depend on its parameters."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._recursions import dense, predict
+from parsid.numerics._recursions import dense
 from parsid.solvers._prediction_error._fit import with_constant
 from parsid.solvers._prediction_error._sensitivity import predictor_jacobian
 
@@ -18,14 +18,6 @@ def delayed(u: Array, delay: Sequence[int]) -> Array:
     for index, lag in enumerate(delay):
         shifted[lag:, index] = u[: max(len(u) - lag, 0), index]
     return shifted
-
-
-def prediction_errors(system: Array, u: Array, y: Array, x0: Array) -> Array:
-    """Return y less its one-step prediction by ``Structure._system``; NaN where y is missing."""
-    n, p = len(x0), y.shape[1]
-    A, B, C, D = system[:n, :n], system[:n, n:-p], system[n:, :n], system[n:, n:-p]
-    predicted = predict(A, B, C, D, system[:n, -p:], with_constant(u), y, x0)
-    return y - np.where(np.abs(predicted) < 1e100, predicted, 1e100)
 
 
 def prediction_slopes(system: Array, derivatives: Array, u: Array, y: Array, x0: Array) -> Array:
