@@ -110,3 +110,19 @@ def test_times_dates_and_numbers_in_the_wrong_place_are_named():
         Data(np.arange(3).astype("datetime64[D]"), range(3))
     with pytest.raises(ParsidError, match="notes must be strings"):
         Data(None, range(3), notes=3)
+
+
+def test_the_level_before_the_record_stays_with_the_start_of_its_run():
+    names = {"input_names": ["a", "b"]}
+    first = Data(np.ones((10, 2)), range(10), u_before=[1, 2], **names)
+    swapped = Data(np.ones((4, 2)), range(4), u_before=[4, 3], input_names=["b", "a"])
+    assert (first[:5].u_before.tolist(), first[1:].u_before, first.split(0.5)[1].u_before) == (
+        [1, 2],
+        None,
+        None,
+    )
+    merged = parsid.merge(first, first[2:], swapped)
+    np.testing.assert_array_equal(merged.u_before, [[1, 2], [np.nan, np.nan], [3, 4]])
+    assert merged.runs[2].u_before.tolist() == [3, 4]
+    with pytest.raises(ParsidError, match="no input"):
+        Data(None, [1, 2], u_before=0)

@@ -25,6 +25,9 @@ class Data:
     y : (samples,) or (samples, outputs) array
     dt : float
         Time between samples.
+    u_before : number or (inputs,) array, optional
+        The level at which the input was held before the record, with the plant at rest. It is needed when
+        logging began at the step.
     input_names, output_names, input_units, output_units : sequence of str, optional
         Names default to pandas labels, or else to u1, u2, ... and y1, y2, ...
     notes : sequence of str
@@ -53,6 +56,7 @@ class Data:
         y: Any,
         dt: float = 1.0,
         *,
+        u_before: Any = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         input_units: Sequence[str] | None = None,
@@ -84,6 +88,11 @@ class Data:
         self.u_filled = _marks(u_filled, self.u, "u_filled")
         self.y_filled = _marks(y_filled, self.y, "y_filled")
         self._lengths: tuple[int, ...] = (len(self.y),)
+        self._before = np.full((1, m), np.nan)  # a row for each run
+        if u_before is not None:
+            if m == 0:
+                raise ParsidError("u_before is the input's level before the record, but there is no input.")
+            self._before[0] = _checks.vector(u_before, "u_before", m)
 
     @classmethod
     def from_frame(cls, frame: Any, inputs: Any = None, outputs: Any = None, **options: Any) -> "Data":
@@ -115,6 +124,13 @@ class Data:
         return self.y.shape[1]
 
     @property
+    def u_before(self) -> Array | None:
+        """(inputs,) level before the record, or None. For several runs (runs, inputs), NaN if not given."""
+        if np.isnan(self._before).all():
+            return None
+        return self._before.copy() if len(self._before) > 1 else self._before[0].copy()
+
+    @property
     def has_gaps(self) -> bool:
         """Whether any sample is missing."""
         return bool(np.isnan(self.y).any() or np.isnan(self.u).any())
@@ -130,7 +146,8 @@ class Data:
         if len(self._lengths) == 1:
             return (self,)
         ends = np.cumsum(self._lengths)
-        return tuple(self._part(end - length, end) for end, length in zip(ends, self._lengths, strict=True))
+        parts = zip(ends, self._lengths, self._before, strict=True)
+        return tuple(self._part(end - length, end, before) for end, length, before in parts)
 
     def split(self, fraction: float) -> tuple["Data", "Data"]:
         """Return the first ``fraction`` of every run, and the rest of every run.
@@ -165,16 +182,16 @@ class Data:
             raise ParsidError("A slice with a step would alias the signals. Filter and resample them first.")
         if stop <= start:
             raise ParsidError(f"The slice selects none of the {len(self)} samples.")
-        return self._part(start, stop)
+        return self._part(start, stop, self._before[0] + (np.nan if start else 0.0))
 
     def __iter__(self) -> Any:
         raise TypeError("Data is not iterable: use data.runs, data.u or data.y.")
 
-    def _part(self, start: int, stop: int) -> "Data":
+    def _part(self, start: int, stop: int, before: Array) -> "Data":
         part = copy.copy(self)
         for name in _SAMPLED:
             setattr(part, name, getattr(self, name)[start:stop].copy())
-        part._lengths = (len(part.y),)
+        part._lengths, part._before = (len(part.y),), before[None]
         return part
 
     def __repr__(self) -> str:
@@ -211,7 +228,7 @@ def merge(*experiments: Data) -> Data:
             if unit and other and unit != other:
                 raise ParsidError(f"One run is in {unit} and another in {other}. Convert them to one unit.")
     merged = copy.copy(first)
-    for name in _SAMPLED:
+    for name in (*_SAMPLED, "_before"):
         setattr(merged, name, np.concatenate([getattr(part, name) for part in parts]))
     merged._lengths = tuple(length for part in parts for length in part._lengths)
     merged.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
@@ -250,7 +267,7 @@ def aligned(data: Data, inputs: Sequence[str], outputs: Sequence[str], dt: float
         names, units = getattr(data, f"{role}_names"), getattr(data, f"{role}_units")
         if tuple(wanted) != names and sorted(wanted) == sorted(names):
             columns = [names.index(name) for name in wanted]
-            for name in (signal, f"{signal}_filled"):
+            for name in (signal, f"{signal}_filled", *["_before"] * (signal == "u")):
                 setattr(result, name, np.ascontiguousarray(getattr(data, name)[:, columns]))
             setattr(result, f"{role}_names", tuple(wanted))
             setattr(result, f"{role}_units", tuple(units[column] for column in columns))
