@@ -17,6 +17,7 @@ from .estimators._identify import identify as identify
 from .estimators._n2sid import n2sid as n2sid
 from .estimators._nuclear import nuclear as nuclear
 from .estimators._refine import refine as refine
+from .estimators._screen import screen as screen
 from .estimators._snapshots import from_snapshots as from_snapshots
 from .estimators._subspace import subspace as subspace
 from .filtering import covariance_filter as covariance_filter

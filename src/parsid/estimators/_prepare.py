@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from parsid import _checks
 from parsid._errors import ParsidError, warn
@@ -43,6 +43,12 @@ class Prepared:
     y_scale: Array
     delay: tuple[int, ...] = ()
     """Dead time that has been taken out of the runs."""
+    rest_is_known: bool = False
+    """Whether the start at rest is certain, so that no fit may doubt it."""
+
+    @property
+    def supported_order(self) -> int:
+        return _supported_order(self.data)
 
     def block_rows(self, given: int | None, *, default: int, windows: int, spare: float = 1.0) -> int:
         """Return the block rows to use: as given, or as near ``default`` as the length allows.
@@ -85,12 +91,12 @@ class Prepared:
     def samples_at_rest(run: Run) -> int:
         """Return how many samples of a step test come before its first step."""
         u = interpolate_gaps(run.u)
-        return max(1, int((np.abs(u - u[0]) > 0.1 * np.ptp(u, axis=0)).any(axis=1).argmax()))
+        return int((np.abs(u) > 0.1 * np.abs(u).max(axis=0)).any(axis=1).argmax())
 
     def rested(self, run: Run, samples: int) -> Run:
         """Return a step test with its opening rest lengthened to at least ``samples``."""
         before = self.samples_at_rest(run)
-        levels = (interpolate_gaps(part)[:before].mean(axis=0) for part in run)
+        levels = np.zeros(run.u.shape[1]), interpolate_gaps(run.y)[: max(before, 1)].mean(axis=0)
         extra = max(samples - before, 0)
         return Run(
             *(np.vstack([np.tile(level, (extra, 1)), part]) for level, part in zip(levels, run, strict=True))
@@ -106,12 +112,12 @@ class Prepared:
         ``runs`` are those that the fit's initial states belong to, if not ``self.runs``.
         """
         runs = [Run(interpolate_gaps(run.u), run.y) for run in runs or self.runs]
-        self._warn_about(fit)
+        self.warn_about(fit)
         return self.model(FitPoint(fit, runs, offset=True), None, info)
 
     def restore_fitted(self, result: PredictionErrorResult, info: Mapping[str, Any]) -> Model:
         """Do the same for the fitting engine's result, with its covariance."""
-        self._warn_about(result.fit)
+        self.warn_about(result.fit)
         return self.model(result.point, accuracy(result), info)
 
     def model(self, point: FitPoint, doubt: Accuracy | None, info: Mapping[str, Any]) -> Model:
@@ -121,11 +127,14 @@ class Prepared:
         sources, states = [index for index, _ in taps], np.ones(fit.order)
         factors = np.outer(np.r_[states, self.y_scale], np.r_[states, 1 / self.u_scale[sources]])
         system = np.block([[fit.A, fit.B], [fit.C, fit.D]]) * factors
-        root = None if doubt is None else (doubt.system * factors).reshape(len(doubt.system), -1)
+        # Paths that read the same sample of the same input share a column.
+        distinct = sorted(set(taps))
+        shared = block_diag(np.eye(fit.order), np.eye(len(distinct))[[distinct.index(tap) for tap in taps]])
+        root = None if doubt is None else (doubt.system * factors @ shared).reshape(len(doubt.parameters), -1)
         merged = replace(fit, B=fit.B @ np.eye(m)[sources], D=fit.D @ np.eye(m)[sources])
         u_rest, y_rest = operating_point(merged, max(len(run.y) for run in point.runs))
         return Model(
-            *add_taps(system, fit.K / self.y_scale, taps, m),
+            *add_taps(system @ shared, fit.K / self.y_scale, distinct, m),
             dt=self.data.dt,
             u_offset=self.u_centre + self.u_scale * u_rest,
             y_offset=self.y_centre + self.y_scale * y_rest,
@@ -145,8 +154,9 @@ class Prepared:
         C, K, starts = model.C / self.y_scale[:, None], model.K * self.y_scale, (len(self.runs), model.order)
         return Fit(model.A, B, C, D, K, B @ shift, offset, np.zeros(starts))
 
-    def _warn_about(self, fit: Fit) -> None:
-        (n, m), p = fit.B.shape, len(fit.C)
+    def warn_about(self, fit: Fit) -> None:
+        """Warn if the model is unstable, or if the input cannot support its order."""
+        n, m, p = fit.order, self.data.n_inputs, len(fit.C)
         if (radius := spectral_radius(fit.A)) > 1 + 1e-9:
             warn(
                 f"The model is unstable (a pole of modulus {radius:.6g}), so judge it by prediction, with "
@@ -156,7 +166,8 @@ class Prepared:
             return
         # Each order of excitation gives m p equations for the n (m + p) unknowns.
         needed = math.ceil(n * (m + p) / (m * p))
-        if (found := excitation_order([run.u for run in self.runs], needed)) < needed:
+        inputs = [self.rested(run, 1).u if self.at_rest else run.u for run in self.runs]
+        if (found := excitation_order(inputs, needed)) < needed:
             constant = np.nanmax(self.data.u, axis=0) == np.nanmin(self.data.u, axis=0)
             if constant.any():
                 cause = f"{self.data.input_names[int(constant.argmax())]} is constant"
@@ -180,8 +191,7 @@ def prepare(data: Data, order: int | None, max_order: int, *, refuse_gaps: str |
         raise ParsidError(
             f"{refuse_gaps} cannot use data with missing samples. Use identify, nuclear, n2sid or atomic."
         )
-    m, p, known = data.n_inputs, data.n_outputs, int((~np.isnan(data.y)).sum())
-    supported = (known - p * (m + 1) - 1) // (m + p + len(data.runs))
+    m, known, supported = data.n_inputs, int((~np.isnan(data.y)).sum()), _supported_order(data)
     if (order or 1) > supported:
         cure = (
             f"use an order of at most {supported}" if supported > 0 else "check that time runs along axis 0"
@@ -189,20 +199,48 @@ def prepare(data: Data, order: int | None, max_order: int, *, refuse_gaps: str |
         raise ParsidError(
             f"Too few output samples ({known}) for a model of order {order or 1}. Record more, or {cure}."
         )
-    level = _step_level([run.u for run in data.runs]) if m else None
+    given = _given_level(data)
+    level = given if given is not None or m == 0 else _step_level([run.u for run in data.runs])
     u_centre, y_centre = np.nanmean(data.u, axis=0) if level is None else level, np.nanmean(data.y, axis=0)
-    u_scale, y_scale = spread(data.u), spread(data.y)
+    u = data.u if given is None else np.vstack([np.tile(given, (len(data) // 10 + 1, 1)), data.u])
+    u_scale, y_scale = spread(u), spread(data.y)
     sizes = np.log10(np.r_[1.0, u_scale, y_scale])
     if np.ptp(sizes) > _MOST_DECADES:
         raise ParsidError(
             f"The signals vary by amounts from {min([*u_scale, *y_scale]):.0e} to "
             f"{max([*u_scale, *y_scale]):.0e}, too extreme for the model's variances. Change their units."
         )
-    for column in np.flatnonzero(np.nanmax(data.u, axis=0) == np.nanmin(data.u, axis=0)):
+    for column in np.flatnonzero(np.nanmax(u, axis=0) == np.nanmin(u, axis=0)):
         u_centre[column] = np.nanmax(data.u[:, column])  # the mean of a constant is off by rounding
     runs = tuple(Run((run.u - u_centre) / u_scale, (run.y - y_centre) / y_scale) for run in data.runs)
     orders = range(1, min(max_order, supported) + 1) if order is None else range(order, order + 1)
-    return Prepared(data, runs, orders, level is not None, u_centre, u_scale, y_centre, y_scale)
+    return Prepared(
+        data,
+        runs,
+        orders,
+        level is not None,
+        u_centre,
+        u_scale,
+        y_centre,
+        y_scale,
+        rest_is_known=given is not None,
+    )
+
+
+def _supported_order(data: Data) -> int:
+    m, p, known = data.n_inputs, data.n_outputs, int((~np.isnan(data.y)).sum())
+    return (known - p * (m + 1) - 1) // (m + p + len(data.runs))
+
+
+def _given_level(data: Data) -> Array | None:
+    """Return the level before the record, which every run must share."""
+    if data.u_before is None:
+        return None
+    levels = np.atleast_2d(data.u_before)
+    if not (levels == levels[0]).all():
+        warn("The runs do not all give the same u_before, so it is not used and their starts are estimated.")
+        return None
+    return levels[0]
 
 
 def _check_channels(data: Data) -> None:

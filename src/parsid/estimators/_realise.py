@@ -39,13 +39,14 @@ def fit_inputs(
     predict: bool = False,
     feedthrough: bool | None = None,
     at_rest: bool = False,
+    rest_is_known: bool = False,
 ) -> Fit:
     """Return the model whose B, D, offset and initial states minimise the squared error, given A and C.
 
     The error is that of simulation, which skips missing outputs. With ``predict``, or if A is too unstable
     to simulate, it is that of one-step prediction with the gain K, made stabilising if it is not. Inputs have
     no gaps. ``feedthrough=None`` keeps D only if it is significant, and ``at_rest`` likewise drops the
-    initial states unless they are.
+    initial states unless they are; with ``rest_is_known``, even then.
     """
     (p, n), m = C.shape, runs[0].u.shape[1]
     K = np.zeros((n, p)) if K is None else K
@@ -63,7 +64,7 @@ def fit_inputs(
     options = [
         _solve(factors, n, columns, resting, samples)
         for columns in shapes[feedthrough if m else False]
-        for resting in ([True, False] if at_rest else [False])
+        for resting in ([True, False][: 2 - rest_is_known] if at_rest else [False])
     ]
     _, entries, starts = min(options, key=lambda option: option[0])
 

@@ -12,15 +12,13 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.estimators._prepare import Prepared
 from parsid.estimators._realise import can_simulate, excess_leverage, fit_inputs
+from parsid.estimators._thresholds import DECISIVE, REALISATION_WORK
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._signals import autoregression
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside
 from parsid.solvers._prediction_error._fit import EXACT, Fit, Run, errors, mean_square
 from parsid.solvers._prediction_error._plants import FreePlant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem
-
-DECISIVE = 10.0
-"""A difference in the criterion that counts as very strong evidence."""
 
 _MARGINAL = 1 + 1e-9
 _NOISE_LAGS = 6
@@ -67,7 +65,9 @@ class Candidate:
 
     @cached_property
     def _leverage(self) -> float:
-        return excess_leverage(self.fit, self.runs)
+        (n, m), p = self.fit.B.shape, len(self.fit.C)
+        work = self.simulation[1].sum() * ((n + p) * (m + 1)) ** 2
+        return excess_leverage(self.fit, self.runs) if work <= REALISATION_WORK else 0.0
 
     def predicting(self, floor: float) -> float:
         """Return the criterion of the one-step errors."""
@@ -94,8 +94,12 @@ class Candidate:
         if not self.simulates:
             return self.predicting(floor)
         # A refinement has tuned the poles to the same errors, which doubles the doubt.
-        total, doubt = self.simulation[1].sum(), 1.0 if self.settings.get("refined") else 0.5
-        return self.optimistic(floor) + total * np.log1p(doubt * self._leverage * np.log(total) / total)
+        return self.optimistic(floor) + self.hidden_modes(1.0 if self.settings.get("refined") else 0.5)
+
+    def hidden_modes(self, weight: float = 1.0) -> float:
+        """Return the score's term against modes that are too slow for the record to check."""
+        total = self.simulation[1].sum()
+        return float(total * np.log1p(weight * self._leverage * np.log(total) / total))
 
     def record(self) -> dict[str, Any]:
         """Return the entry for ``info["candidates"]``."""
@@ -148,6 +152,7 @@ def realisations(
     if spectral_radius(A) > _MARGINAL:
         variants.append((pull_inside(A, 1.0, mirror=True), {**settings, "poles_mirrored": True}))
     options: dict[str, Any] = {"feedthrough": feedthrough, "at_rest": prepared.at_rest}
+    options["rest_is_known"] = prepared.rest_is_known
     predict = predict or prepared.data.n_inputs == 0
     candidates = []
     for poles, noted in variants:

@@ -14,6 +14,17 @@ STABLE_RADIUS = 1 - 1e-6
 _DOUBLINGS = 40  # 1e12 samples: longer than any filter takes to settle
 
 
+def with_integrator(A: Array) -> Array:
+    """Return A with its pole nearest 1 moved there. The other of a complex pair becomes real."""
+    form, basis = linalg.schur(A, output="real")
+    index = int(np.abs(np.diag(linalg.rsf2csf(form, basis)[0]) - 1).argmin())
+    index -= index > 0 and form[index, index - 1] != 0
+    if index + 1 < len(A):
+        form[index + 1, index] = 0.0
+    form[index, index] = 1.0
+    return basis @ form @ basis.T
+
+
 def pull_inside(A: Array, limit: float, *, mirror: bool = False) -> Array:
     """Return A with each pole of modulus over ``limit`` moved onto that circle, or mirrored in it."""
     form, basis = linalg.schur(A, output="real")

@@ -1,188 +1,308 @@
-"""Candidates from every estimator that suits some runs, and their refinement."""
+"""From proposals to a winner: which are fitted, and how the best is chosen."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from parsid._errors import ParsidError
-from parsid._types import Array
-from parsid.estimators._n2sid import WeightPath, default_weights
-from parsid.estimators._prepare import Prepared
-from parsid.estimators._realise import brought_to_rest, fit_gain, fit_inputs, fit_starts
-from parsid.estimators._select import Candidate, choose, lowest, realisations
-from parsid.estimators._subspace import Projection
-from parsid.models._reduce import reduce
-from parsid.numerics._least_squares import spectral_radius
-from parsid.numerics._signals import autoregression
-from parsid.numerics._stability import STABLE_RADIUS
-from parsid.solvers._prediction_error._fit import Fit, Run, errors
+from parsid.data._limits import MAX_DELAY
+from parsid.estimators import _thresholds as T
+from parsid.estimators._dead_time import guess_delay
+from parsid.estimators._identify._contest import Contest, Entry, best_of
+from parsid.estimators._identify._lags import LagSearch
+from parsid.estimators._identify._propose import Proposer, shortlist
+from parsid.estimators._identify._record import SearchRecord, with_history
+from parsid.estimators._select import Candidate, choose, lowest
+from parsid.numerics._signals import autocorrelation
+from parsid.solvers._prediction_error._disturbance import is_white
+from parsid.solvers._prediction_error._fit import errors
 from parsid.solvers._prediction_error._plants import FreePlant
-from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
-from parsid.solvers._result import summary
-
-FLOOR = 1e-10
-"""Errors below this share of the outputs' variance are no reason for another state."""
-
-_SHORTLIST = 3
-_PREFILTER_LAGS = 3
 
 
-@dataclass(frozen=True)
-class Search:
-    """``prepared`` has whole inputs and the measured outputs; ``filled`` has no gaps at all."""
+@dataclass(frozen=True, kw_only=True)
+class Wishes:
+    """What the caller has fixed; None leaves it to the data."""
 
-    prepared: Prepared
-    filled: Sequence[Run]
+    order: int | None
+    max_order: int | None
+    delay: tuple[int, ...] | None
     feedthrough: bool | None
+    integrator: bool | None
 
-    def classical(self, methods: Sequence[str] = ("cva", "n4sid")) -> tuple[Array, list[Candidate]]:
-        """Return the subspace methods' singular values and candidates, which are the cheapest."""
-        values, found = np.zeros(0), []
-        with suppress(ParsidError):  # too short for this estimator
-            projection = Projection(
-                self.prepared, self.filled, self.prepared.block_rows(None, default=15, windows=2)
-            )
-            for method in methods:
-                values, candidates = projection.candidates(method, self.feedthrough)
-                found += candidates
-        return values, _labelled(found, method="subspace", solver={"status": "solved"})
 
-    def convex(self) -> list[Candidate]:
-        """Return the candidates of N2SID, and of the atomic norm where Hankel matrices say little."""
-        found, prepared = [], self.prepared
-        with suppress(ParsidError):
-            rows = prepared.block_rows(None, default=15, windows=1, spare=2)
-            path = WeightPath(focuses=("simulation", "prediction"), feedthrough=self.feedthrough)
-            weights = default_weights(prepared)[1:-1]
-            for _, result, candidates in path.follow(prepared, self.filled, rows, weights):
-                found += (
-                    _labelled(candidates, method="n2sid", solver=summary(result)) if result.converged else []
+class ModelSearch:
+    """One search on one record. ``feedback`` says that a controller sets an input."""
+
+    def __init__(self, record: SearchRecord, wishes: Wishes, feedback: bool) -> None:
+        self.record, self.wishes, self.feedback = record, wishes, feedback
+        self.failures: list[dict[str, Any]] = []
+        self.proposers: list[Proposer] = []
+        self.by_simulation = False
+        self._plain: dict[Entry, Entry] = {}
+        self.lags: LagSearch | None = None
+        self.apparent_delay: tuple[int, ...] = ()
+
+    def run(self, announce: Callable[[str], None]) -> Entry:
+        announce("Looking for dead time")
+        delays = self._delays()
+        announce("Subspace methods")
+        for delay in delays:
+            self.proposers.append(self._proposer(delay))
+            self.proposers[-1].quick()
+        self.leader = min(self.proposers, key=self._merit)
+        announce("Convex methods")
+        self.leader.thorough(self.feedback)
+        announce("Higher orders")
+        if self.wishes.order is None or not self.leader.allowed:
+            self._higher_orders()
+        announce("Fitting the best few")
+        self._fit_state_space()
+        announce("Fitting lags")
+        if self.lags and not self._far_behind(self.lags.error):
+            self.lags.compete(self.contest, self.record.view.orders[-1])
+        if not self.contest.entries:
+            reasons = dict.fromkeys(failure["failure"] for failure in self.failures)
+            raise ParsidError(
+                " ".join(
+                    ["No model could be fitted.", *reasons]
+                    if reasons
+                    else ["No model could be fitted. Check that the output varies, or give more samples."]
                 )
-        gappy = any(np.isnan(run.y).any() for run in prepared.runs)
-        if prepared.data.n_inputs and (gappy or prepared.at_rest or not found):
-            from parsid.estimators._atomic import atomic_candidates
-
-            with suppress(ParsidError):
-                for modal in atomic_candidates(prepared, feedthrough=self.feedthrough):
-                    found += self.completing(
-                        modal.fit.A, modal.fit.C, {**modal.settings, "refined": "simulation"}
-                    )
-        return found
-
-    def completing(
-        self, A: Array, C: Array, settings: Mapping[str, object], K: Array | None = None
-    ) -> list[Candidate]:
-        """Return the candidates with these dynamics on these runs."""
-        return realisations(self.prepared, A, C, K, dict(settings), feedthrough=self.feedthrough)
-
-    def improved(self, candidates: Sequence[Candidate]) -> list[Candidate]:
-        """Return refinements of the best few orders, then of reductions for as long as they do better."""
-        if not candidates:
-            return []
-        starts = shortlist(candidates, _SHORTLIST)
-        found = [better for start in starts for better in self.refinements(start)]
-        best = choose([*candidates, *found], floor=FLOOR)
-        while True:
-            smaller: list[Candidate] = []
-            for start in self._reductions(best, [*candidates, *found]):
-                if start not in starts and start not in found:
-                    starts.append(start)
-                    smaller += self.refinements(start)
-            found += smaller
-            if not smaller or (winner := choose([best, *smaller], floor=FLOOR)) is best:
-                return found
-            best = winner
-
-    def _reductions(self, best: Candidate, candidates: Sequence[Candidate]) -> Iterator[Candidate]:
-        """Yield the best start for each of the two orders below; a spurious mode may be a pair of poles."""
-        for order in range(max(best.fit.order - 2, self.prepared.orders[0]), best.fit.order):
-            known = [
-                other for other in candidates if other.fit.order == order and other.stable == best.stable
-            ]
-            if starts := known + self.reduced(best, order):
-                yield choose(starts, floor=FLOOR)
-
-    def reduced(self, candidate: Candidate, order: int) -> list[Candidate]:
-        """Return the candidates on these runs whose dynamics are a balanced truncation of ``candidate``."""
-        fit = candidate.fit
-        try:
-            A, _, C, _, K = reduce(fit.A, fit.B, fit.C, fit.D, fit.K, order, match_gain=False)
-        except ParsidError:  # an unstable pole would have to go
-            return []
-        return self.completing(A, C, {**candidate.settings, "reduced_from": fit.order}, K)
-
-    def refinements(self, candidate: Candidate, steps: int = 6) -> Iterator[Candidate]:
-        """Yield the descents from ``candidate``, except those that ran into the stability limit.
-
-        A well-damped mode that ends undamped is chasing the noise, unless the error all but vanishes.
-        """
-        damped = spectral_radius(candidate.fit.A) < np.exp(-1 / max(len(run.y) for run in candidate.runs))
-        for found in self._descents(candidate, steps):
-            undamped = spectral_radius(found.fit.A) > STABLE_RADIUS**2
-            if not (damped and undamped) or found.error < candidate.error / 10:
-                yield found
-
-    def _descents(self, candidate: Candidate, steps: int) -> Iterator[Candidate]:
-        """Yield a few steps on the simulation errors and, if those are correlated, on whitened ones."""
-        fit, runs, radius = candidate.fit, candidate.runs, STABLE_RADIUS if candidate.stable else None
-        at_rest = self.prepared.at_rest
-
-        def stepped(start: Fit, on: Sequence[Run], noise_model: bool) -> PredictionErrorResult:
-            problem = PredictionErrorProblem(runs=on, plant=FreePlant(gain=noise_model, radius=radius))
-            tol = min(2e-3, 1 / sum(run.y.size for run in on))  # one unit of the criterion
-            return problem.solve(start, tol=tol, max_iterations=steps)
-
-        def entry(result: PredictionErrorResult, minimised: str) -> Candidate:
-            return Candidate(
-                result.fit, runs, {**candidate.settings, "refined": minimised, "solver": summary(result)}
             )
+        announce("Comparing")
+        if not self._is_approximation(best := self._within_limit(self.contest.entries, best_of)):
+            self._simplify()
+            return self._unless_proposal_is_as_good(self._within_limit(self.contest.entries, best_of))
+        return self._best_in_simulation(best)
 
-        with suppress(ParsidError):  # a start that cannot be refined stays a candidate as it is
-            if not candidate.simulates:
-                yield entry(stepped(fit_gain(fit, runs), runs, True), "prediction")
-                return
-            quiet = replace(fit, K=np.zeros(fit.K.shape))
-            yield entry(simulated := stepped(quiet, runs, False), "simulation")
-            if at_rest and (resting := brought_to_rest(simulated.fit, runs)):
-                yield entry(stepped(resting, runs, False), "simulation")
-            if whitened := self._whitened(simulated.fit if candidate.error < 1e-4 else quiet):
-                start = fit_inputs(fit.A, fit.C, whitened, feedthrough=bool(fit.D.any()), at_rest=at_rest)
-                found = stepped(start, whitened, False)
-                unfiltered = fit_starts(found.fit, runs, at_rest=at_rest)
-                yield replace(entry(found, "whitened simulation"), fit=unfiltered)
+    def _delays(self) -> list[tuple[int, ...]]:
+        """Return the dead times to propose models for, and set up the contest on samples that suit them all."""
+        view, wishes, factor = self.record.view, self.wishes, self.record.factor
+        m, p = view.data.n_inputs, view.data.n_outputs
+        delays, latest = [(0,) * m], 0
+        if wishes.delay is not None:
+            delays = [tuple(round(lag / factor) for lag in wishes.delay)]
+        elif m:
+            self.apparent_delay = guess_delay(view.runs, at_rest=view.at_rest)
+        if wishes.delay is None and wishes.order is None and m:
+            delays.append(self.apparent_delay)
+            if m * p <= T.MOST_PATHS and not wishes.feedthrough and self.record.length >= T.SHORTEST_FOR_LAGS:
+                self.lags = LagSearch(with_history(view, 0), view.at_rest, wishes.integrator)
+                # A dead time from lags that miss most of the response means nothing.
+                if self.lags.explained > T.POOR:
+                    delays.append(
+                        tuple(int(lag) for lag in self.lags.dead_times.min(axis=0) + T.NEARLY_WHOLE)
+                    )
+                    latest = int(np.ceil(self.lags.dead_times.max()))
+        delays = [delay for delay in dict.fromkeys(delays) if factor * sum(delay) <= MAX_DELAY]
+        self.skip = max(lag for delay in delays for lag in (*delay, min(latest, self.record.length // 2)))
+        self.contest = Contest(with_history(view, self.skip), wishes.integrator, failures=self.failures)
+        return delays
 
-    def _whitened(self, fit: Fit) -> list[Run]:
-        """Return the runs through a filter that whitens the simulation errors; none if they are white."""
-        residuals = errors(fit, self.prepared.runs, simulate=True)
-        pooled = (residuals / np.sqrt(np.nanmean(residuals**2, axis=0) + FLOOR)).T.ravel()
-        lags = 1 if np.isnan(pooled).any() else _PREFILTER_LAGS  # each lag widens every gap
-        taps = np.trim_zeros(np.r_[1, -autoregression(pooled, lags)[0]], "b")
-        if len(taps) == 1:
-            return []
+    def _proposer(self, delay: tuple[int, ...]) -> Proposer:
+        orders, cap, states = self.record.view.orders, self.wishes.max_order, self.record.factor * sum(delay)
+        if cap is not None and states < cap and self.wishes.delay is None:  # a short dead time counts
+            orders = range(orders[0], max(orders[0], min(orders[-1], cap - states)) + 1)
+        # Under feedback a feedthrough would be the controller, seen backwards.
+        feedthrough = False if self.feedback and self.wishes.feedthrough is None else self.wishes.feedthrough
+        feedthrough = None if self.record.factor > 1 else feedthrough
+        return Proposer(self.record, delay, self.skip, orders, feedthrough, self.failures)
 
-        def filtered(signal: Array, before: float) -> Array:
-            rest = np.full((len(taps) - 1) * self.prepared.at_rest, before)
-            return np.column_stack([np.convolve(np.r_[rest, channel], taps, "valid") for channel in signal.T])
+    @staticmethod
+    def _merit(proposer: Proposer) -> float:
+        return min((each.optimistic(T.FLOOR) for each in proposer.allowed), default=np.inf)
 
-        runs = [
-            Run(filtered(u, 0.0), filtered(y, np.nan)) for u, y in self.prepared.runs if len(y) > len(taps)
+    def _higher_orders(self) -> None:
+        leader = self.leader
+        if self.wishes.order is not None:
+            leader.from_yardstick(leader.orders)
+            return
+        leader.higher_orders(self.record.whole.supported_order)
+        if beyond := self.beyond_limit():
+            leader.reductions(beyond.fit, leader.orders[-T.SHORTLIST :], beyond.settings)
+
+    def beyond_limit(self) -> Candidate | None:
+        """Return the best proposal, if it has more states than are allowed."""
+        found = self.leader.candidates
+        best = min(found, key=lambda each: each.optimistic(T.FLOOR), default=None)
+        return best if best and best.fit.order > self.leader.orders[-1] else None
+
+    def _enter(self, proposer: Proposer, candidate: Candidate, disturbance: str = "") -> Entry | None:
+        disturbance = disturbance or ("filter" if candidate.simulates else "gain")
+        return self.contest.enter(proposer.tapped(candidate), candidate.settings, disturbance)
+
+    def _fit_state_space(self) -> None:
+        for proposer in sorted(self.proposers, key=self._merit):
+            behind = self._merit(proposer) - self._merit(self.leader)
+            if not (found := proposer.allowed) or behind > T.OUT_OF_REACH * self.contest.samples:
+                continue
+            first, *others = shortlist(found, T.SHORTLIST if proposer is self.leader else 1)
+            for candidate in (first, *others):
+                self._enter(proposer, candidate)
+            # Under feedback only one-step errors show that a plant is unstable.
+            if self.feedback and first.stable and (unstable := [each for each in found if not each.stable]):
+                self._enter(proposer, lowest(unstable, T.FLOOR))
+
+    def _far_behind(self, log_variance: float) -> bool:
+        variances = (np.diag(entry.result.point.covariance()) + T.FLOOR for entry in self.contest.entries)
+        least = min((np.log(each).mean() for each in variances), default=np.inf)
+        return log_variance > least + T.FAR_BEHIND and not self.wishes.integrator
+
+    def _simplify(self) -> None:
+        """Take states from the best state-space model, and move its dead time, for as long as that pays."""
+        free = [entry for entry in self.contest.entries if entry.family is None]
+        if (
+            not free
+            or best_of(free).bound
+            > best_of(self.contest.entries).score + T.OUT_OF_REACH * self.contest.samples
+        ):
+            return
+        best, tried = best_of(free), {(tuple(entry.delay), entry.fit.order) for entry in free}
+        while (
+            self.contest.affords(best.fit)
+            and (better := best_of([best, *self._neighbours(best, tried)])) is not best
+        ):
+            best = better
+        poles = np.linalg.eigvals(best.fit.A)
+        slow = np.abs(poles - 1).min() * self.contest.length < 1 / T.LONG_LAG
+        if self.wishes.integrator is None and slow and best.fit.B.size:
+            self.contest.enter(best.fit, best.settings, best.settings["disturbance"], integrator=True)
+
+    def _neighbours(self, best: Entry, tried: set[tuple[tuple[int, ...], int]]) -> list[Entry]:
+        delay, n, found = tuple(best.delay), best.fit.order, []
+        proposer = next((each for each in self.proposers if each.delay == delay), None) or self._proposer(
+            delay
+        )
+        lower = [
+            order
+            for order in (*range(1, T.FIRST_ORDERS), *T.HIGHER_ORDERS, n - 2, n - 1)
+            if n / 2 - 1 <= order < n
         ]
-        known = sum((~np.isnan(run.y)).sum(axis=0) for run in runs)
-        return runs if np.all(known > (~np.isnan(residuals)).sum(axis=0) / 2) else []
+        smaller = proposer.reductions(
+            best.fit,
+            [
+                order
+                for order in sorted(set(lower))
+                if order in proposer.orders and (n > T.FIRST_ORDERS or order >= n - 2)
+            ],
+            best.settings,
+        )
+        smaller = [each for each in smaller if each.stable == best.simulated.stable]
+        if smaller:
+            for candidate in shortlist(smaller, 2):
+                if (delay, candidate.fit.order, n) not in tried:
+                    found.append(self._enter(proposer, candidate))
+        if any(delay) and self.wishes.delay is None:
+            for index, step in ((index, step) for index in np.flatnonzero(delay) for step in (-1, 1)):
+                moved = tuple(lag + step * (each == index) for each, lag in enumerate(delay))
+                if (moved, n) not in tried and (max(moved) <= self.skip or self.record.view.at_rest):
+                    tried.add((moved, n))
+                    fit = replace(best.fit, taps=tuple(enumerate(moved)))
+                    found.append(self.contest.enter(fit, best.settings, best.settings["disturbance"]))
+        return [entry for entry in found if entry]
 
+    def _within_limit(self, entries: Sequence[Entry], pick: Callable[[Sequence[Entry]], Entry]) -> Entry:
+        """Return the best entry. Its dead time may take it over ``max_order`` only if that is plainly needed."""
+        factor, cap = self.record.factor, self.wishes.max_order
+        best = pick([entry for entry in entries if factor * sum(entry.delay) <= MAX_DELAY] or entries)
+        if cap is None or self.wishes.delay is not None or self.wishes.order is not None:
+            return best
+        small = [entry for entry in entries if entry.fit.order + factor * sum(entry.delay) <= cap]
+        if not small or best in small:
+            return best
+        rival = pick(small)
+        late, prompt = best.simulated.error, rival.simulated.error
+        # A few states can mimic a dead time in one step response, but in no other.
+        needed = (
+            late < prompt / T.CAP_BINDS or 1 - late > T.CAP_BINDS * (1 - prompt) or self.record.view.at_rest
+        )
+        return best if needed and best.score + T.DECISIVE < rival.score else rival
 
-def shortlist(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
-    """Return the best candidate, then the best of the other orders that are as stable, up to ``count``."""
-    found = [choose(candidates, floor=FLOOR)]
-    rest = [candidate for candidate in candidates if candidate.stable == found[0].stable]
-    while len(found) < count and (rest := [c for c in rest if c.fit.order != found[-1].fit.order]):
-        found.append(lowest(rest, FLOOR))
-    return found
+    def _is_approximation(self, best: Entry) -> bool:
+        """Say whether the best model is plainly not the plant, and its errors are no slow disturbance.
 
+        No small linear model is right for a nonlinear plant, which shows as a pattern in the innovations. The
+        filter then takes the misfit for a disturbance, and the plant is fitted only where that is weak.
+        """
+        if self.feedback or self.record.view.at_rest or best.fit.noise is None or best.integrates:
+            return False
+        if not best.simulated.simulates or is_white(best.result.point.innovations):
+            return False
+        plain = self._simulation_fit(best)
+        for left, share in zip(
+            errors(plain.fit, self.contest.runs, simulate=True).T, plain.simulated.simulation[0], strict=True
+        ):
+            memory = autocorrelation(left - np.nanmean(left), min(len(left) // 4, T.LONGEST_MEMORY))
+            if share > T.SMALL_MISFIT and np.sum(~np.isnan(left)) < T.FEW_STRETCHES * (
+                2 * memory @ memory - 1
+            ):
+                return False
+        return True
 
-def _labelled(candidates: list[Candidate], **labels: object) -> list[Candidate]:
-    for candidate in candidates:
-        candidate.settings = {**labels, **candidate.settings}
-    return candidates
+    def _simulation_fit(self, entry: Entry) -> Entry:
+        """Return the same model fitted without a disturbance."""
+        if entry not in self._plain:
+            steps = T.TRIAL_STEPS * (entry.family is not None or self.contest.affords(entry.fit))
+            result = self.contest.solve(entry.fit.quiet(), entry.result.problem.plant, steps)
+            refined = {"refined": "simulation"} if steps else {}
+            self._plain[entry] = Entry(
+                result, entry.settings | refined | {"disturbance": "none"}, entry.family
+            )
+        return self._plain[entry]
+
+    def _best_in_simulation(self, best: Entry) -> Entry:
+        """Return the model that the subspace estimators' score prefers. Fitting often loses to a proposal."""
+        self.by_simulation, entries = True, [self._simulation_fit(best)]
+        if stable := [each for each in self.leader.allowed if each.stable]:
+            first = choose(stable, floor=T.FLOOR)
+            unfitted = self.contest.solve(self.leader.tapped(first).quiet(), self.contest.free_plant(), 0)
+            entries.append(Entry(unfitted, {**first.settings, "disturbance": "none"}))
+            entries.append(self._simulation_fit(entries[-1]))
+        self.contest.entries += entries
+
+        def pick(some: Sequence[Entry]) -> Entry:
+            chosen = choose([entry.simulated for entry in some], floor=T.FLOOR)
+            return next(entry for entry in some if entry.simulated is chosen)
+
+        return self._within_limit(entries, pick)
+
+    def _unless_proposal_is_as_good(self, best: Entry) -> Entry:
+        """Return the best proposal as it is, if fitting it gains no more than fitting the noise would.
+
+        The convex methods shrink what the data hardly shows, and a fit undoes that.
+        """
+        first = choose(self.leader.allowed, floor=T.FLOOR) if self.leader.allowed else None
+        if best.family or best.integrates or best.fit.noise is None or best.fit.K.any() or self.feedback:
+            return best
+        if first is None or not first.simulates or first.settings["method"] != "n2sid":
+            return best
+        start = self.contest.with_filter(self.leader.tapped(first).quiet(), best.fit)
+        settled = self.contest.solve(start, FreePlant(dynamics=False), T.TRIAL_STEPS).fit
+        entry = Entry(
+            self.contest.solve(settled, self.contest.free_plant(), 0),
+            {**first.settings, "disturbance": "filter"},
+        )
+        self.contest.entries.append(entry)
+        allowed = self.wishes.max_order is None or entry.states <= max(self.wishes.max_order, best.states)
+        return entry if allowed and entry.bound < best.bound + T.OVERFIT * entry.fit.parameters() else best
+
+    def rivals(self, winner: Entry) -> list[Entry]:
+        """Return the other models that the data does not rule out."""
+        if self.by_simulation:
+            return [entry for entry in self.contest.entries[-3:] if entry is not winner]
+        limit = winner.score + T.RIVAL
+        found = [
+            each
+            for each in self.contest.entries
+            if each is not winner and each.bound < limit and each.score < limit
+        ]
+        misfit = winner.fit.noise is not None and winner.simulated.simulates and not self.feedback
+        if (
+            misfit
+            and winner.simulated.error < T.SMALL_MISFIT
+            and not is_white(winner.result.point.innovations)
+        ):
+            found.append(self._simulation_fit(winner))
+        return found

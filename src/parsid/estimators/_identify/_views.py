@@ -9,25 +9,25 @@ from parsid.estimators._prepare import Prepared
 from parsid.numerics._signals import interpolate_gaps
 from parsid.solvers._prediction_error._fit import Run
 
-_EXCERPT, _PIECE = 4000, 1000
+_PIECE = 1000
 _LEAST_DECIMATED = 150
 _SAMPLES_PER_SWING = 6  # wanted within the time that the output takes to lose half its correlation
 
 
-def excerpt(prepared: Prepared) -> Prepared:
-    """Return the liveliest few thousand samples of a record that is longer, as separate runs."""
-    if sum(len(run.y) for run in prepared.runs) <= _EXCERPT:
+def excerpt(prepared: Prepared, samples: int) -> Prepared:
+    """Return about this many of the liveliest samples of a record that is longer, as separate runs."""
+    if sum(len(run.y) for run in prepared.runs) <= samples:
         return prepared
     pieces = [
         (index, slice(rows[0], rows[-1] + 1))
         for index, run in enumerate(prepared.runs)
-        for rows in np.array_split(np.arange(len(run.y)), max(1, len(run.y) // _PIECE))
+        for rows in np.array_split(np.arange(len(run.y)), max(1, len(run.y) // max(_PIECE, samples // 6)))
     ]
     signals = [np.hstack([part[rows] for part in prepared.runs[index]]) for index, rows in pieces]
     activity = np.array([interpolate_gaps(s).var(axis=0) * (~np.isnan(s)).mean(axis=0) for s in signals])
     chosen: list[int] = []
     # Greedy on the sum of logarithms, so that an input which moves in only one stretch is not left out.
-    while sum(len(signals[i]) for i in chosen) < _EXCERPT:
+    while sum(len(signals[i]) for i in chosen) < samples:
         worth = np.log(activity[chosen].sum(axis=0) + activity + 1e-9).sum(axis=1)
         worth[chosen] = -np.inf
         chosen.append(int(worth.argmax()))

@@ -4,7 +4,7 @@ M allows for innovations that are still correlated, in time (by an autoregressio
 covariance also holds when the disturbance model is missing or too simple.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from parsid.numerics._least_squares import absorb, solve
 from parsid.numerics._signals import autoregression
 from parsid.solvers._prediction_error._fit import EXACT, mean_square
 from parsid.solvers._prediction_error._identifiability import Directions
+from parsid.solvers._prediction_error._plants import Coordinates
 from parsid.solvers._prediction_error._problem import PredictionErrorResult
 from parsid.solvers._prediction_error._sensitivity import colour
 
@@ -25,10 +26,25 @@ class Accuracy:
     """Independent errors of one standard deviation each, whose outer products add up to the covariance."""
 
     parameters: Array  # (errors, the plant's parameters), relative for those that keep their sign
-    system: Array  # (errors, states + outputs, states + inputs): of [[A, B], [C, D]]
+    coordinates: Coordinates
+    shape: tuple[int, int]  # of [[A, B], [C, D]]
     directions: Directions
     """Which changes of the plant's parameters the data shows."""
     unknowns: int
+
+    @property
+    def system(self) -> Array:
+        """The same errors as changes of [[A, B], [C, D]]."""
+        at, root, (rows, columns) = self.coordinates, self.parameters, self.shape
+        entries = len(at.rows) - at.constants
+        system = np.zeros((len(root), rows, max(columns, at.columns.max(initial=0) + 1)))
+        by_entry = root if at.chain is None else root @ at.chain[:entries, : root.shape[1]].T
+        system[:, at.rows[:entries], at.columns[:entries]] = by_entry
+        return system[:, :, :columns]
+
+    def with_error(self, change: Array) -> "Accuracy":
+        """Return the accuracy with this change of the parameters as one more error."""
+        return replace(self, parameters=np.vstack([self.parameters, change]))
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -69,10 +85,7 @@ def accuracy(result: PredictionErrorResult, precision: float = 1e-11) -> Accurac
     root = _root(meat * samples / max(samples - unknowns, 1)) @ basis.T
 
     (n, m), p = point.fit.B.shape, len(point.fit.C)
-    system, entries = np.zeros((count, n + p, n + m + 1 + p)), len(at.rows) - at.constants
-    by_entry = root if at.chain is None else root @ at.chain[:entries, :count].T
-    system[:, at.rows[:entries], at.columns[:entries]] = by_entry
-    return Accuracy(root, system[:, :, : n + m], directions, unknowns)
+    return Accuracy(root, at, (n + p, n + m), directions, unknowns)
 
 
 def _lift(jacobian: Array, count: int) -> Array:

@@ -57,12 +57,20 @@ def best_filter(
         latest, misses = found.fit.noise, misses + 1
         if information_criterion(found) < information_criterion(best):
             best, misses = found, 0
-        if zeros and _white(best.point.innovations):
+        if zeros and is_white(best.point.innovations):
             break
     return best.fit.noise
 
 
-def _white(errors: Array) -> bool:
+def first_order_filter(point: FitPoint, *known: Arma | None) -> Arma | None:
+    """Return a start for a filter of one pole and one zero, or None if the errors are too small to have one."""
+    if not _FAINT < mean_square(point.innovations)[0].max() < 1e100:
+        return None
+    starts = [Arma(np.tile(pair, (len(point.factor), 1)), 1) for pair in ((0.0, 0.0), *_FIRST_ORDER)]
+    return _likeliest(starts + [each.resized(1, 1) for each in known if each], point.errors, point.offset)
+
+
+def is_white(errors: Array) -> bool:
     return not any(autoregression(channel, _LAGS)[0].any() for channel in errors.T)
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from parsid._types import Array
 from parsid.numerics._least_squares import spectral_radius
-from parsid.numerics._stability import pull_inside
+from parsid.numerics._stability import pull_inside, with_integrator
 from parsid.solvers._prediction_error._fit import Fit, Taps
 
 _LONGEST_STRIDE = np.log(10)  # a parameter that keeps its sign changes at most tenfold in one step
@@ -50,6 +50,7 @@ class FreePlant:
     gain: bool = False  # K
     offsets: bool = True
     radius: float | None = None  # the largest modulus allowed to a pole of A
+    integrator: bool = False  # whether the pole nearest 1 is held there
 
     lasts: ClassVar[int] = 8  # steps for which the coordinates stay good
 
@@ -74,20 +75,30 @@ class FreePlant:
 
     def limits(self, fit: Fit, at: Coordinates) -> StepLimits | None:
         """A pole that a step would carry over the radius stops on it, to first order."""
-        if self.radius is None or not self.dynamics or spectral_radius(fit.A) <= 0.999 * self.radius:
+        radius = self.radius or np.inf
+        if not self.dynamics or (
+            not self.integrator and (radius == np.inf or spectral_radius(fit.A) <= 0.999 * radius)
+        ):
             return None
         poles, right = np.linalg.eig(fit.A)
-        near = np.flatnonzero((np.abs(poles) > 0.999 * self.radius) & (poles.imag >= 0))
+        held = [int(np.abs(poles - 1).argmin())] * self.integrator
+        near = np.union1d(np.flatnonzero((np.abs(poles) > 0.999 * radius) & (poles.imag >= 0)), held).astype(
+            int
+        )
         inside = np.flatnonzero((at.rows < fit.order) & (at.columns < fit.order))
         left = np.linalg.pinv(right)[near] * np.exp(-1j * np.angle(poles[near]))[:, None]
         slopes = np.zeros((len(near), at.size))  # of the moduli
         slopes[:, inside] = (left[:, at.rows[inside]] * right[at.columns[inside]][:, near].T).real
-        return StepLimits(slopes, self.radius - np.abs(poles[near]))
+        fixed = np.isin(near, held)  # limited from both sides
+        room = np.where(fixed, 0.0, radius - np.abs(poles[near]))
+        return StepLimits(np.vstack([slopes, -slopes[fixed]]), np.concatenate([room, room[fixed]]))
 
     def moved(self, fit: Fit, at: Coordinates, step: Array) -> Fit | None:
         """Return the fit after ``step``, or None if its predictor is unstable."""
         n, system = fit.order, fit.system()
         system[at.rows, at.columns] += step
+        if self.integrator:
+            system[:n, :n] = with_integrator(system[:n, :n])
         if self.radius is not None and self.dynamics and spectral_radius(system[:n, :n]) > self.radius:
             system[:n, :n] = pull_inside(system[:n, :n], self.radius)
         new = Fit.of(system, fit.starts, fit.noise, fit.taps, None if self.dynamics else fit.theta)

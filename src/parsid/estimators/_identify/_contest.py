@@ -1,0 +1,211 @@
+"""Fitting models to the same samples under the same kind of disturbance, and scoring them alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid.estimators import _thresholds as T
+from parsid.estimators._realise import fit_gain
+from parsid.estimators._select import Candidate, criterion
+from parsid.numerics._least_squares import spectral_radius
+from parsid.numerics._stability import STABLE_RADIUS, stabilising_gain, with_integrator
+from parsid.solvers._prediction_error._disturbance import first_order_filter
+from parsid.solvers._prediction_error._fit import Fit, Run, mean_square, run_errors, tapped
+from parsid.solvers._prediction_error._linearise import FitPoint
+from parsid.solvers._prediction_error._plants import FreePlant, Plant
+from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
+from parsid.solvers._result import summary
+from parsid.structures._lags import LagFamily
+
+
+@dataclass(eq=False)
+class Entry:
+    """A fitted model. ``family`` is that of a model with lags, and None for a free state-space model."""
+
+    result: PredictionErrorResult
+    settings: dict[str, Any]
+    family: LagFamily | None = None
+
+    @property
+    def fit(self) -> Fit:
+        return self.result.fit
+
+    @cached_property
+    def simulated(self) -> Candidate:
+        """The same model, as the estimators without a disturbance model judge theirs."""
+        runs = [Run(tapped(run, self.fit.taps), run.y) for run in self.result.problem.runs]
+        return Candidate(levelled(replace(self.fit, taps=None), runs), runs, self.settings)
+
+    @property
+    def integrates(self) -> bool:
+        plant = self.result.problem.plant
+        if self.family is not None:
+            return any(form.integrates for form in self.family.forms)
+        return isinstance(plant, FreePlant) and plant.integrator
+
+    @property
+    def delay(self) -> list[int]:
+        """The longest dead time of each input."""
+        taps = self.fit.taps or ()
+        return [
+            max(lag for index, lag in taps if index == each) for each in sorted({index for index, _ in taps})
+        ]
+
+    @property
+    def states(self) -> int:
+        return self.fit.order + sum(self.delay)
+
+    @cached_property
+    def bound(self) -> float:
+        """The Bayesian information criterion. Dead times are not counted: whole samples of them are free."""
+        fit = self.fit
+        known = len(fit.taps or ()) if self.family else self.integrates
+        loss = mean_square(self.result.point.innovations)
+        return criterion(loss, fit.parameters(noise_model=True) - known, T.FLOOR)
+
+    @cached_property
+    def score(self) -> float:
+        """Lower is better. It counts against instability, and against modes too slow for the record to check."""
+        if not self.simulated.stable:
+            return self.bound + T.DECISIVE
+        plain = self.family is not None and not any(form.zero for form in self.family.forms)
+        checked = plain or self.integrates or not self.fit.starts.any() or not self.fit.B.size
+        return self.bound + self._creep() + (0.0 if checked else self.simulated.hidden_modes())
+
+    def _creep(self) -> float:
+        """Return the price of a faint mode that outlasts the record, which would make drift part of the gain."""
+        runs = self.result.problem.runs
+        length, inputs = max(len(run.y) for run in runs), runs[0].u.shape[1]
+        if not inputs or np.abs(np.linalg.eigvals(self.fit.A) - 1).min() * T.LONG_LAG * length > 1:
+            return 0.0
+        response = np.array(step_test(self.fit, inputs, length).errors)
+        late, size = (
+            np.linalg.norm(response[:, -1] - response[:, length // 2], axis=0),
+            np.abs(response).max(axis=1),
+        )
+        if (2 * late > T.CREEP * np.linalg.norm(size, axis=0)).any():
+            return 0.0
+        return max(T.CREEP_PRICE * sum(run.y.size for run in runs), 2 * T.DECISIVE)
+
+    def record(self, factor: int) -> dict[str, Any]:
+        """Return the entry for ``info["candidates"]``."""
+        solver, delay = summary(self.result), [factor * lag for lag in self.delay]
+        return {
+            **self.simulated.record(),
+            "score": self.score,
+            "solver": solver,
+            "delay": delay,
+            "decimation": factor,
+        }
+
+
+def best_of(entries: Sequence[Entry]) -> Entry:
+    """Return the entry of lowest score, without scoring those that cannot win."""
+    best, *others = sorted(entries, key=lambda entry: entry.bound)
+    for entry in others:
+        if entry.bound < best.score and entry.score < best.score:
+            best = entry
+    return best
+
+
+def levelled(fit: Fit, runs: Sequence[Run]) -> Fit:
+    """Return ``fit`` with offsets that suit simulation: those of the rest before a step, or of the whole record.
+
+    Under a drifting disturbance the likelihood hardly depends on the offset, and leaves it anywhere.
+    """
+    if fit.noise is None or fit.K.any():
+        return fit
+    errors = run_errors(fit, runs)
+    drifts = (1 - fit.noise.reflections[:, 0]) * max(map(len, errors)) * T.SLOW_PART < 1
+    if not fit.starts.any():
+        moving = [np.abs(tapped(run, fit.taps)).max(axis=1) > 0.1 * np.abs(run.u).max() for run in runs]
+        errors = [each[: max(int(moved.argmax()), 1)] for each, moved in zip(errors, moving, strict=True)]
+    stacked = np.concatenate(errors)
+    shift = np.nansum(stacked, axis=0) / np.maximum((~np.isnan(stacked)).sum(axis=0), 1)
+    return replace(fit, offset=fit.offset + drifts * shift)
+
+
+def step_test(fit: Fit, inputs: int, samples: int) -> FitPoint:
+    """Return the plant alone with a run for a unit step on each input; the errors are minus the response."""
+    y, steps = np.zeros((samples, len(fit.C))), 1.0 * (np.arange(samples + 1) > 0)
+    bare = replace(
+        fit.quiet(), drift=0 * fit.drift, offset=0 * fit.offset, starts=np.zeros((inputs, fit.order))
+    )
+    return FitPoint(bare, [Run(np.outer(steps, unit), y) for unit in np.eye(inputs)], offset=False)
+
+
+def step_work(fit: Fit, runs: Sequence[Run]) -> float:
+    """Return about how many multiplications one step of a free plant's fit takes."""
+    (n, m), p = fit.B.shape, len(fit.C)
+    unknowns = n * (m + p + 1) + np.count_nonzero(fit.D)
+    return float(sum(len(run.y) for run in runs)) * unknowns * (n * n + p * unknowns)
+
+
+@dataclass(eq=False)
+class Contest:
+    """The samples that every entry is fitted to, the entries so far, and those that could not be fitted."""
+
+    runs: Sequence[Run]
+    integrator: bool | None
+    entries: list[Entry] = field(default_factory=list)
+    failures: list[dict[str, Any]] = field(default_factory=list)
+    budget: float = T.BUDGET
+
+    @cached_property
+    def length(self) -> int:
+        return max(len(run.y) for run in self.runs)
+
+    @cached_property
+    def samples(self) -> int:
+        return sum(run.y.size for run in self.runs)
+
+    def solve(self, fit: Fit, plant: Plant, steps: int, tol: float = T.TRIAL_TOL) -> PredictionErrorResult:
+        """Descend for at most ``steps``, and for fewer if a free plant would use up the budget."""
+        work = step_work(fit, self.runs) if isinstance(plant, FreePlant) else 0.0
+        steps = int(min(steps, max(self.budget, 0.0) / (work + 1)))
+        problem = PredictionErrorProblem(runs=self.runs, plant=plant)
+        result = problem.solve(fit, tol=tol / self.samples, max_iterations=steps)
+        self.budget -= work * result.iterations
+        return result
+
+    def affords(self, fit: Fit) -> bool:
+        return step_work(fit, self.runs) <= min(T.STEP_WORK, self.budget / T.TRIAL_STEPS * 2)
+
+    def with_filter(self, fit: Fit, *known: Fit) -> Fit:
+        """Return ``fit`` with the first-order filter to start from, which may be one that is ``known``."""
+        point = PredictionErrorProblem(runs=self.runs).bridged().point(replace(fit, noise=None))
+        return replace(fit, noise=first_order_filter(point, *(each.noise for each in (fit, *known))))
+
+    def free_plant(self, *, gain: bool = False, stable: bool = True, integrator: bool = False) -> FreePlant:
+        slowest = np.exp(-1 / (T.SLOWEST_LAG * self.length)) if self.integrator is False else STABLE_RADIUS
+        radius = None if not stable else 1.0 if integrator else slowest
+        return FreePlant(gain=gain, radius=radius, integrator=integrator)
+
+    def enter(
+        self, fit: Fit, settings: dict[str, Any], disturbance: str, *, integrator: bool = False
+    ) -> Entry | None:
+        """Fit a free plant under the disturbance "filter", "gain" or "none", and add it to the entries."""
+        integrator, fit = integrator or bool(self.integrator), replace(fit, theta=None)
+        stable = disturbance != "gain" or spectral_radius(fit.A) <= 1 + 1e-9
+        plant = self.free_plant(gain=disturbance == "gain", stable=stable, integrator=integrator)
+        steps = T.TRIAL_STEPS * self.affords(fit)
+        try:
+            fit = replace(fit, A=with_integrator(fit.A)) if integrator else fit
+            if disturbance == "gain":
+                fit = replace(fit, noise=None)
+                fit = fit_gain(fit, self.runs) if steps else fit
+                fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
+            else:
+                known = [best_of(self.entries).fit] if self.entries else []
+                fit = self.with_filter(fit.quiet(), *known) if disturbance == "filter" else fit.quiet()
+            result = self.solve(fit, plant, steps)
+        except (ParsidError, np.linalg.LinAlgError) as error:
+            self.failures.append({**settings, "order": fit.order, "failure": str(error)})
+            return None
+        refined = {"refined": "simulation" if disturbance == "none" else "prediction"} if steps else {}
+        self.entries.append(Entry(result, {**settings, **refined, "disturbance": disturbance}))
+        return self.entries[-1]

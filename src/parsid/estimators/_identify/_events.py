@@ -1,0 +1,133 @@
+"""A steady drift, or a load that changes once: disturbances of a known shape, which can be taken out.
+
+A filter treats them as random, and must then distrust every slow part of the record. Taken out, they cost two
+or three parameters and leave the gain as accurate as if they had not happened.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from parsid._types import Array
+from parsid.estimators import _thresholds as T
+from parsid.estimators._identify._contest import Contest, Entry, step_test
+from parsid.numerics._least_squares import solve
+from parsid.solvers._prediction_error._arma import innovations
+from parsid.solvers._prediction_error._covariance import Accuracy
+from parsid.solvers._prediction_error._fit import Run
+from parsid.solvers._prediction_error._linearise import FitPoint
+
+_ROUNDS = 4  # of fitting the events and the plant in turn; each removes most of the other's error
+
+
+class Event(NamedTuple):
+    output: int
+    kind: str
+    start: int  # counted back from the run's end, since the fit may leave out its first samples
+    shape: Array  # over the fitted samples, in the output's scaled unit
+
+
+@dataclass(frozen=True)
+class Events:
+    found: list[Event]
+
+    def added(self, run: Run, sign: float) -> Run:
+        """Return the run with the events added to it, or with ``sign`` -1 taken out."""
+        y = run.y.copy()
+        for event in self.found:
+            y[:, event.output] += sign * np.pad(event.shape, (len(y), 0), mode="edge")[-len(y) :]
+        return Run(run.u, y)
+
+
+def find_events(best: Entry) -> Events | None:
+    """Return the events that make up most of the errors of a record of one run, if there are any."""
+    result = best.result
+    if len(result.problem.runs) > 1 or best.fit.noise is None or best.fit.K.any() or best.integrates:
+        return None
+    (run,), contest, events = result.problem.runs, None, Events([])
+    for _ in range(_ROUNDS):
+        errors = events.added(Run(run.u, result.point.errors[0]), 1).y
+        events = Events(
+            [each for output in range(errors.shape[1]) for each in _of_output(result.point, errors, output)]
+        )
+        if not events.found:
+            return None
+        contest = Contest([events.added(run, -1)], None)
+        result = contest.solve(contest.with_filter(result.fit), result.problem.plant, T.TRIAL_STEPS)
+    left = np.nanvar(result.point.errors[0], axis=0)
+    whole = np.nanvar(events.added(Run(run.u, result.point.errors[0]), 1).y, axis=0)
+    kept = [event for event in events.found if left[event.output] < T.EVENTS_LEAVE * whole[event.output]]
+    return Events(kept) if kept else None
+
+
+def _whitened(point: FitPoint, signal: Array, output: int, known: Array) -> Array:
+    noise = point.fit.noise and replace(point.fit.noise, reflections=point.fit.noise.reflections[[output]])
+    return np.nan_to_num(
+        innovations(noise, [np.where(known, signal, np.nan)[:, None]], offset=False).values[:, 0]
+    )
+
+
+def _of_output(point: FitPoint, errors: Array, output: int) -> list[Event]:
+    """Add the most significant event for as long as there is one, fitting the sizes together."""
+    fit, known, length = point.fit, ~np.isnan(errors[:, output]), len(errors)
+    responses = np.array(step_test(fit, point.runs[0].u.shape[1], length).errors)[:, :, output]
+    strongest = responses[np.abs(responses).max(axis=1).argmax()]
+    strongest = np.append(strongest[np.argmax(strongest != 0) :], np.full(length, strongest[-1]))[:length]
+    size, everywhere = fft.next_fast_len(2 * length, real=True), np.ones(length, dtype=bool)
+    target, found = _whitened(point, errors[:, output], output, known), []
+    columns = [_whitened(point, np.ones(length), output, known)]
+    while True:
+        basis = np.transpose(columns)
+        sizes = solve(basis, target)
+        left, options = (
+            target - basis @ sizes,
+            [Event(output, "drift", length, np.linspace(-0.5, 0.5, length))],
+        )
+        for shape in (strongest, np.ones(length)):  # a load at the input, and one at the output
+            pattern = _whitened(point, np.r_[np.zeros(length), shape], output, np.r_[everywhere, everywhere])[
+                length:
+            ]
+            matches = fft.irfft(fft.rfft(left, size) * fft.rfft(pattern, size).conj(), size)[:length]
+            first = int((matches**2 / (np.cumsum(pattern**2)[::-1] + T.FLOOR)).argmax())
+            options.append(
+                Event(output, "load change", length - first, np.r_[np.zeros(first), shape][:length])
+            )
+        trials = [_whitened(point, option.shape, output, known) for option in options]
+        fresh = [trial - basis @ solve(basis, trial) for trial in trials]
+        evidence = [
+            (left @ each) ** 2 / (each @ each + T.FLOOR) / (np.mean(left[known] ** 2) + T.FLOOR)
+            for each in fresh
+        ]
+        index = int(np.argmax(evidence))
+        if len(found) == T.MOST_EVENTS or evidence[index] < T.EVENT_EVIDENCE:
+            return [
+                event._replace(shape=size * event.shape) for event, size in zip(found, sizes[1:], strict=True)
+            ]
+        found.append(options[index])
+        columns.append(trials[index])
+
+
+def allowing_for_drift(doubt: Accuracy, best: Entry) -> Accuracy:
+    """Return a step test's accuracy with the errors that a steady drift could cause.
+
+    One step cannot tell such a drift from the slow end of the response, except by the samples before it.
+    """
+    point = best.result.point
+    if point.innovations.size * doubt.coordinates.size > T.STEP_WORK / 100:
+        return doubt
+    known, scale = ~np.isnan(point.innovations), np.sqrt(np.nanmean(point.innovations**2, axis=0) + T.FLOOR)
+    slopes = np.concatenate([block.values for block in point.jacobian(doubt.coordinates)]) / scale[:, None]
+    slopes, errors = slopes[:, :, : doubt.coordinates.size][known], (point.innovations / scale)[known]
+    ramps = [np.linspace(0, 1, len(each))[:, None] + 0 * each for each in point.errors]
+    ramp = innovations(point.fit.noise, ramps, offset=False).values / scale
+    for output in np.eye(len(scale)):
+        column = (ramp * output)[known]
+        effect = solve(slopes, column, rcond=1e-8)
+        fresh = column - slopes @ effect
+        size, variance = errors @ fresh / (fresh @ fresh + T.FLOOR), 1 / (fresh @ fresh + T.FLOOR)
+        # However little the data says, a drift is no larger than a part of the response itself.
+        likely = np.sqrt(min((size / T.REACH) ** 2 + variance, T.LARGEST_DRIFT**2))
+        doubt = doubt.with_error(likely * effect[: doubt.parameters.shape[1]])
+    return doubt

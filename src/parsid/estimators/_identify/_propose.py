@@ -1,0 +1,208 @@
+"""State-space models of every order, from the yardstick and from the papers' methods."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.estimators import _thresholds as T
+from parsid.estimators._dead_time import delayed
+from parsid.estimators._identify._record import SearchRecord
+from parsid.estimators._identify._views import decimated, excerpt, faster_dynamics
+from parsid.estimators._identify._yardstick import Yardstick, most_lags
+from parsid.estimators._n2sid import WeightPath, default_weights
+from parsid.estimators._prepare import Prepared
+from parsid.estimators._realise import can_simulate
+from parsid.estimators._select import Candidate, choose, lowest, realisations
+from parsid.estimators._subspace import Projection
+from parsid.models._reduce import reduce
+from parsid.numerics._least_squares import spectral_radius
+from parsid.numerics._stability import STABLE_RADIUS, pull_inside
+from parsid.solvers._prediction_error._fit import Fit, Run
+from parsid.solvers._prediction_error._problem import PredictionErrorProblem
+from parsid.solvers._result import summary
+
+_BLOCK_ROWS = 15  # as the subspace estimators use by default
+
+
+@dataclass(eq=False)
+class Proposer:
+    """Proposals for one dead time. Its runs are the contest's, with the inputs shifted by that."""
+
+    record: SearchRecord
+    delay: tuple[int, ...]
+    skip: int
+    orders: range
+    feedthrough: bool | None
+    failures: list[dict[str, Any]]
+    candidates: list[Candidate] = field(default_factory=list)
+    singular_values: Any = ()
+
+    def _shifted(self, prepared: Prepared) -> Prepared:
+        first = range(self.orders[0], max(self.orders[0], min(self.orders[-1], T.FIRST_ORDERS)) + 1)
+        return replace(delayed(prepared, self.delay, skip=self.skip), orders=first)
+
+    @cached_property
+    def prepared(self) -> Prepared:
+        return self._shifted(self.record.view)
+
+    @cached_property
+    def _filled(self) -> Sequence[Run]:
+        return self._shifted(replace(self.record.view, runs=self.record.filled)).runs
+
+    @cached_property
+    def yardstick(self) -> Yardstick | None:
+        runs, record = self._filled, self.record
+        if record.factor == 1 and len(record.view.runs[0].y) < len(record.whole.runs[0].y):
+            runs = self._shifted(excerpt(record.whole, T.YARDSTICK_SAMPLES).bridged(outputs=True)).runs
+        if self.prepared.at_rest:
+            runs = [self.prepared.rested(run, min(T.YARDSTICK_LAGS, len(run.y) // 4)) for run in runs]
+        return Yardstick(runs, lags, self.feedthrough) if (lags := most_lags(runs)) else None
+
+    def _affordable(self, order: int) -> bool:
+        m, p = self.prepared.data.n_inputs, self.prepared.data.n_outputs
+        return (
+            sum(run.y.size for run in self.prepared.runs) * ((order + p) * (m + 1)) ** 2 <= T.REALISATION_WORK
+        )
+
+    def _attempt(self, method: str, propose: Callable[[], list[Candidate]]) -> list[Candidate]:
+        try:
+            found = propose()
+        except (ParsidError, np.linalg.LinAlgError) as error:
+            self.failures.append({"method": method, "delay": self.delay, "failure": str(error)})
+            return []
+        for candidate in found:
+            candidate.settings = {"method": method, **candidate.settings}
+        self.candidates += found
+        return found
+
+    def quick(self) -> None:
+        """Propose the first orders by the cheap methods."""
+        if self._affordable(self.prepared.orders[-1]):
+            self._attempt("subspace", lambda: self._subspace(self.prepared, self._filled))
+        else:
+            self.from_yardstick(self.prepared.orders)
+
+    def thorough(self, feedback: bool) -> None:
+        """Add the convex methods, and those for oversampled records and for feedback."""
+        if not self._affordable(self.prepared.orders[-1]):
+            return
+        self._attempt("n2sid", self._n2sid)
+        if (step := self.record.oversampling // self.record.factor) >= T.WORTH_AVERAGING:
+            self._attempt("subspace", lambda: self._averaged(step))
+        if feedback:
+            self.from_yardstick(self.prepared.orders)
+        gaps = np.mean(np.isnan(np.concatenate([run.y for run in self.prepared.runs])))
+        if self.prepared.data.n_inputs and (gaps > T.MANY_GAPS or not self.candidates):
+            self._attempt("atomic", self._atomic)
+
+    def _subspace(self, prepared: Prepared, filled: Sequence[Run]) -> list[Candidate]:
+        projection = Projection(prepared, filled, prepared.block_rows(None, default=_BLOCK_ROWS, windows=2))
+        (_, first), (values, second) = (
+            projection.candidates(name, self.feedthrough) for name in ("cva", "n4sid")
+        )
+        self.singular_values = values if prepared is self.prepared else self.singular_values
+        return first + second
+
+    def _averaged(self, step: int) -> list[Candidate]:
+        """A few block rows of a heavily oversampled record see none of its slow dynamics; those of means do."""
+        slow = decimated(self.prepared, step)
+        found = replace(self, feedthrough=None)._subspace(slow, slow.bridged(outputs=True).runs)
+        return [
+            lifted
+            for each in shortlist(found, T.SHORTLIST)
+            for lifted in self.completing(*faster_dynamics(each.fit.A, each.fit.C, step), {"averaged": step})
+        ]
+
+    def _n2sid(self) -> list[Candidate]:
+        rows = self.prepared.block_rows(None, default=_BLOCK_ROWS, windows=1, spare=2)
+        path = WeightPath(focuses=("simulation", "prediction"), feedthrough=self.feedthrough)
+        found = []
+        for weight, result, candidates in path.follow(
+            self.prepared, self._filled, rows, default_weights(self.prepared)[1:-1]
+        ):
+            if not result.converged:
+                self.failures.append({"method": "n2sid", "weight": weight, "failure": str(result.status)})
+                continue
+            found += [
+                replace(each, settings={**each.settings, "solver": summary(result)}) for each in candidates
+            ]
+        return found
+
+    def _atomic(self) -> list[Candidate]:
+        from parsid.estimators._atomic import atomic_candidates
+
+        modal = atomic_candidates(self.prepared, feedthrough=self.feedthrough)
+        return [found for each in modal for found in self.completing(each.fit.A, each.fit.C, each.settings)]
+
+    def completing(
+        self, A: Array, C: Array, settings: dict[str, Any], K: Array | None = None
+    ) -> list[Candidate]:
+        """Return the candidates that have these dynamics."""
+        return realisations(self.prepared, A, C, K, dict(settings), feedthrough=self.feedthrough)
+
+    def _adopted(self, fit: Fit, settings: dict[str, Any]) -> list[Candidate]:
+        """Return a whole model as a candidate, with B fitted again if that is cheap."""
+        if self._affordable(fit.order):
+            return self.completing(fit.A, fit.C, settings, fit.K)
+        runs, found = self.prepared.runs, []
+        fit = replace(fit, noise=None, taps=None, starts=np.full((len(runs), fit.order), 1e-100))
+        unstable = spectral_radius(fit.A) > 1
+        for A in [fit.A, *[pull_inside(fit.A, STABLE_RADIUS, mirror=True)] * unstable]:
+            simulates = fit.B.size and can_simulate(A, runs)
+            start = replace(fit.quiet() if simulates else fit, A=A)
+            settled = PredictionErrorProblem(runs=runs).settled(start, max_iterations=1).fit
+            found.append(Candidate(replace(settled, K=fit.K), runs, dict(settings)))
+        return found
+
+    def from_yardstick(self, orders: Sequence[int]) -> list[Candidate]:
+        def propose() -> list[Candidate]:
+            if (yardstick := self.yardstick) is None:
+                return []
+            fits = (yardstick.reduced(order) for order in orders if order <= yardstick.largest_order)
+            return [found for fit in fits for found in self._adopted(fit, {"lags": yardstick.lags})]
+
+        return self._attempt("arx", propose)
+
+    def higher_orders(self, supported: int) -> None:
+        """Raise the order for as long as that pays, beyond ``orders`` too, to see whether its limit binds."""
+        best, misses = min((each.optimistic(T.FLOOR) for each in self.candidates), default=np.inf), 0
+        for order in (*range(self.prepared.orders[-1] + 1, T.FIRST_ORDERS + 1), *T.HIGHER_ORDERS):
+            if misses == T.PATIENCE or order > supported or not (found := self.from_yardstick([order])):
+                break
+            score = min(each.optimistic(T.FLOOR) for each in found)
+            best, misses = (score, 0) if score < best else (best, misses + 1)
+
+    def reductions(self, fit: Fit, orders: Sequence[int], settings: dict[str, Any]) -> list[Candidate]:
+        """Return the balanced truncations of ``fit``, except those that would lose an unstable pole."""
+        found = []
+        for order in orders:
+            try:
+                A, B, C, D, K = reduce(fit.A, fit.B, fit.C, fit.D, fit.K, order, match_gain=False)
+            except ParsidError:
+                continue
+            smaller = Fit(A, B, C, D, K, np.zeros(order), fit.offset, fit.starts[:, :order])
+            found += self._adopted(smaller, {"method": settings["method"], "reduced_from": fit.order})
+        self.candidates += found
+        return found
+
+    @property
+    def allowed(self) -> list[Candidate]:
+        return [each for each in self.candidates if each.fit.order in self.orders]
+
+    def tapped(self, candidate: Candidate) -> Fit:
+        """Return a candidate's fit for the contest's runs."""
+        return replace(candidate.fit, taps=tuple(enumerate(self.delay)))
+
+
+def shortlist(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
+    """Return the best candidate, then the best of the other orders that are as stable, up to ``count``."""
+    found = [choose(candidates, floor=T.FLOOR)]
+    rest = [candidate for candidate in candidates if candidate.stable == found[0].stable]
+    while len(found) < count and (rest := [c for c in rest if c.fit.order != found[-1].fit.order]):
+        found.append(lowest(rest, T.FLOOR))
+    return found
