@@ -19,6 +19,7 @@ class Program:
 
     def __init__(self, cost: Any, constraints: Any, b: Array) -> None:
         self.cost, self.b, self.size = sparse.csr_array(cost), b, cost.shape[0]
+        self.constraints = sparse.csr_array(constraints)
         entries, own = sparse.coo_array(constraints), sparse.coo_array(cost)
         places, n = entries.col.astype(np.int64), self.size
 
@@ -34,6 +35,12 @@ class Program:
             (entries.data, (where[: entries.nnz], entries.row)), (len(pattern), len(b))
         )
         self._constant = np.bincount(where[entries.nnz :], own.data, len(pattern))
+
+    def matrix(self, k: int) -> Any:
+        """Return the sparse A[k]."""
+        row = slice(*self.constraints.indptr[k : k + 2])
+        places = np.divmod(self.constraints.indices[row], self.size)
+        return sparse.csr_array((self.constraints.data[row], places), (self.size, self.size))
 
     def linearise(self, Y: Array) -> "Linearised":
         return Linearised(self._slots @ Y, self._owner, self._row, Y, self.b)

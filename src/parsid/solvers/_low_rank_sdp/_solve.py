@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.numerics._admm import within_tolerance
 from parsid.numerics._threads import single_threaded
+from parsid.solvers._low_rank_sdp._faces import Face, evident_direction, hidden_direction
 from parsid.solvers._low_rank_sdp._program import Program, least_eigenvalue
 from parsid.solvers._low_rank_sdp._rounds import Iterate, make_feasible, penalties, solve_round
 from parsid.solvers._low_rank_sdp._scaling import ScaledProgram, SdpResult
@@ -19,6 +20,14 @@ from parsid.solvers._result import Status, warn_unless_converged
 _MARGIN = 1.2
 _ROUND_TOL = 0.5
 _FEASIBLE = 1e-10
+_FACE_SHARE = 0.5  # of the tolerance; the rest is for carrying the bound back to the whole program
+
+
+class Outcome(NamedTuple):
+    point: Iterate
+    bound: float
+    rounds: int
+    status: Status
 
 
 @single_threaded()
@@ -73,21 +82,49 @@ def low_rank_sdp(
     program = scaled.program
     enough = min(math.isqrt(2 * len(program.b)) + 2, scaled.size + 1)
     rank = enough if rank is None else _checks.integer(rank, "rank", most=scaled.size + 1)
-    Y = np.random.default_rng(_checks.integer(seed, "seed", least=0)).standard_normal((program.size, rank))
-    Y /= np.sqrt(np.linalg.norm(program.linearise(Y).residuals + program.b))
-    Y, residuals = make_feasible(program, Y, tol=_FEASIBLE, max_iterations=500)
-    if np.linalg.norm(residuals) > tol:
-        status = Status.INFEASIBLE if _separates(program, residuals) else Status.STALLED
-        result = scaled.result(Iterate(Y, 0 * residuals), -np.inf, 0, status)
-    else:
-        result = scaled.result(*_descend(program, Y, tol, rounds))
+    rng = np.random.default_rng(_checks.integer(seed, "seed", least=0))
+    result = scaled.result(*_solve(program, rng.standard_normal((program.size, rank)), tol, rounds))
     warn_unless_converged(result, "low_rank_sdp" if rank >= enough else f"low_rank_sdp with rank {rank}")
     return result
 
 
-def _descend(
-    program: Program, Y: Array, tol: float, max_iterations: int
-) -> tuple[Iterate, float, int, Status]:
+def _solve(program: Program, start: Array, tol: float, max_iterations: int) -> Outcome:
+    """Solve the program, on a face of the cone if it has no strictly feasible point."""
+    direction = evident_direction(program)
+    if direction is not None and (outcome := _solve_on_face(program, direction, start, tol, max_iterations)):
+        return outcome
+    outcome = _solve_directly(program, start, tol, max_iterations)
+    if outcome.status in (Status.SOLVED, Status.INFEASIBLE) or (direction := hidden_direction(program)) is None:
+        return outcome
+    return _solve_on_face(program, direction, start, tol, max_iterations) or outcome
+
+
+def _solve_on_face(
+    program: Program, direction: Array, start: Array, tol: float, max_iterations: int
+) -> Outcome | None:
+    """Return None if the face holds no feasible point. The certificate is that of the whole program."""
+    face = Face(program, direction)
+    if face.program is None:
+        return None
+    inner = _solve(face.program, start[: face.program.size], _FACE_SHARE * tol, max_iterations)
+    point = face.lift(inner.point)
+    if np.linalg.norm(program.linearise(point.Y).residuals) > tol:
+        return None
+    point, bound, solved = _certify(program, point, tol)
+    unsolved = Status.STALLED if inner.status is Status.SOLVED else inner.status
+    return Outcome(point, bound, inner.rounds, Status.SOLVED if solved else unsolved)
+
+
+def _solve_directly(program: Program, start: Array, tol: float, max_iterations: int) -> Outcome:
+    Y = start / np.sqrt(np.linalg.norm(program.linearise(start).residuals + program.b))
+    Y, residuals = make_feasible(program, Y, tol=_FEASIBLE, max_iterations=500)
+    if np.linalg.norm(residuals) <= tol:
+        return _descend(program, Y, tol, max_iterations)
+    status = Status.INFEASIBLE if _separates(program, residuals) else Status.STALLED
+    return Outcome(Iterate(Y, 0 * residuals), -np.inf, 0, status)
+
+
+def _descend(program: Program, Y: Array, tol: float, max_iterations: int) -> Outcome:
     """Run rounds, checking the certificate less and less often because it costs an eigenvalue."""
     point, due, count, limit = (
         Iterate(Y, np.zeros(len(program.b))),
@@ -104,10 +141,10 @@ def _descend(
             due += 5 + count // 8
             checked, bound, solved = _certify(program, point, tol)
             if solved:
-                return checked, bound, count, Status.SOLVED
+                return Outcome(checked, bound, count, Status.SOLVED)
     checked, bound, solved = _certify(program, point, tol)
     unsolved = Status.ITERATION_LIMIT if count == max_iterations else Status.STALLED
-    return checked, bound, count, Status.SOLVED if solved else unsolved
+    return Outcome(checked, bound, count, Status.SOLVED if solved else unsolved)
 
 
 def _rounds(program: Program, Y: Array) -> Iterator[Iterate]:
