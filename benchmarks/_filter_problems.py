@@ -36,6 +36,14 @@ def mean_problem(y, weight, covariance, penalty):
     return cp.Problem(cp.Minimize(loss + weight * variation(x, penalty))), x
 
 
+def trend_problem(y, weight):
+    """Return the l1 trend filter of one channel and its variable."""
+    x, seen = cp.Variable(len(y)), np.flatnonzero(~np.isnan(y))
+    return cp.Problem(
+        cp.Minimize(cp.sum_squares(x[seen] - y[seen]) / 2 + weight * cp.norm1(cp.diff(x, 2)))
+    ), x
+
+
 def _precisions(y):
     """Return one symmetric variable per sample, all of them as rows, and the loss of (A.2.9)."""
     samples, channels = y.shape

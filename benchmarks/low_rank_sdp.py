@@ -1,10 +1,10 @@
 """Low-rank semidefinite programs.
 
-Four problems of SDPLIB 1.2 (Borchers, 1999). `low_rank_sdp` runs until its own dual bound certifies a
-relative error of 1e-3. SCS is called directly, with no modelling layer, on the dual form, which has only m
-variables. It gets the loosest tolerance of 1e-2, 3e-3, 1e-3, ... at which it says solved and both its
-objectives are within 1e-3 of the published optimum; only that run is timed. On maxG11 it gets one run, at
-1e-3, limited to 20 s.
+Five problems of SDPLIB 1.2 (Borchers, 1999), of which gpp100 has no strictly feasible point. `low_rank_sdp`
+runs until its own dual bound certifies a relative error of 1e-3. SCS is called directly, with no modelling
+layer, on the dual form, which has only m variables. It gets the loosest tolerance of 1e-2, 3e-3, 1e-3, ... at
+which it says solved and both its objectives are within 1e-3 of the published optimum; only that run is timed.
+On maxG11 it gets one run, at 1e-3, limited to 20 s.
 """
 
 import re
@@ -15,7 +15,7 @@ from scipy import sparse
 from benchmarks._harness import Table, Target, data_file, timed
 from parsid.solvers import low_rank_sdp
 
-OPTIMA = {"mcp100": 226.1574, "mcp250-1": 317.2643, "theta1": 23.0, "maxG11": 629.1648}
+OPTIMA = {"mcp100": 226.1574, "mcp250-1": 317.2643, "theta1": 23.0, "gpp100": -44.9435, "maxG11": 629.1648}
 ACCURACY = 1e-3
 
 

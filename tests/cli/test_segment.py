@@ -57,3 +57,26 @@ def test_a_given_weight_is_used(segment):
 def test_mistakes_are_explained(segment, arguments, message):
     code, _, error = segment(*arguments)
     assert code == 1 and message in error
+
+
+def test_auto_names_each_change(segment, tmp_path):
+    facts = json.loads(segment("--method", "auto", "--json")[1])
+    assert (facts["changes"], facts["kinds"]) == ([100, 200], ["mean", "variance"])
+    out = segment("--method", "auto", "--plot", "auto.png")[1]
+    assert "3 segments" in out and "Noise of flow" in out and (tmp_path / "auto.png").exists()
+    assert "takes no weight" in segment("--method", "auto", "--weight", "1")[2]
+
+
+def test_a_drift_is_not_cut_into_steps_unless_asked(segment, tmp_path):
+    k, noise = np.arange(300), np.random.default_rng(0).normal(0, 0.01, 300)
+    table = np.column_stack([0.5 * k, np.exp(k / 150) + noise, np.abs(k - 120) / 50 + noise])
+    np.savetxt("run.csv", table, delimiter=",", header="time,smooth,bent", comments="")
+    _, out, error = segment("-y", "smooth", "--json")
+    facts = json.loads(out)
+    assert (facts["changes"], facts["method"]) == ([], "auto") and "drift" in error
+    assert {"weight", "largest_weight", "scale", "status"} < set(facts) and "mean" in facts["segments"][0]
+    _, out, error = segment("-y", "smooth", "--method", "mean", "--json")
+    assert len(json.loads(out)["changes"]) > 2 and "drift" in error
+    facts = json.loads(segment("-y", "bent", "--method", "trend", "--json", "--plot", "trend.png")[1])
+    assert facts["changes"] == [120] and (tmp_path / "trend.png").exists()
+    assert facts["segments"][1]["slope"] == pytest.approx([0.04], rel=0.02)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from parsid import covariance_filter, mean_covariance_filter, mean_filter
+from parsid import ParsidWarning, covariance_filter, mean_covariance_filter, mean_filter
 
 each_filter = pytest.mark.parametrize("method", [mean_filter, covariance_filter, mean_covariance_filter])
 
@@ -114,3 +114,17 @@ def test_finds_the_marked_changes_of_the_well_log(data_file):
     marked = [1074, 1530, 1686, 1872, 2058, 2412, 2472, 2532, 2592]
     assert np.abs(changes[:, None] - marked).min(axis=0).max() <= 12
     assert len(changes) <= 20
+
+
+@pytest.mark.parametrize("method", [covariance_filter, mean_covariance_filter])
+def test_student_t_noise_seldom_has_a_change_of_variance(method):
+    rng = np.random.default_rng(1)
+    assert sum(method(rng.standard_t(3, 500)).changes.size > 0 for _ in range(100)) <= 5
+    assert_near(method(rng.standard_t(3, 600) * np.repeat([1, 4], 300)).changes, [300], 15)
+
+
+def test_a_drift_cut_into_steps_is_warned_of():
+    y = np.linspace(0, 1, 500) ** 2 + 0.01 * noise(500)
+    with pytest.warns(ParsidWarning, match="drift.*find_changes"):
+        assert mean_filter(y).drifts
+    assert not mean_filter(y, weight=1).drifts

@@ -80,11 +80,41 @@ def test_fixed_trace_gives_the_least_eigenvalue_in_any_units(seed, n, scale):
     assert result.dual_bound / scale**2 <= least + 1e-10
 
 
-@pytest.mark.parametrize("name", ["mcp100", "mcp250-1", "theta1"])
+@pytest.mark.parametrize("name", ["mcp100", "mcp250-1", "theta1", "gpp100"])
 def test_reaches_the_published_optima(name, data_file):
     result = low_rank_sdp(*read_sdpa(data_file(f"sdplib/{name}.dat-s")), tol=1e-3)
     assert -result.objective == pytest.approx(OPTIMA[name], rel=1e-3)
     assert result.dual_bound <= -OPTIMA[name] + 1e-4
+
+
+@pytest.mark.parametrize("form", ["equality", "inequality", "negated", "hidden", "twice"])
+def test_bisection_of_a_ring_has_no_strictly_feasible_point(form):
+    ring, ones = np.roll(np.eye(8), 1, axis=0), np.ones((8, 8))
+    cost = (2 * np.eye(8) - ring - ring.T) / 4
+    balance = {"negated": [-ones], "hidden": [ones - np.eye(8)], "twice": [ones, ones]}.get(form, [ones])
+    matrices = np.array([*cut(8)[1], *balance])
+    bounds = np.r_[np.ones(8), np.full(len(balance), -8.0 * (form == "hidden"))]
+    result = low_rank_sdp(cost, matrices, bounds, inequality=(bounds == 0) & (form == "inequality"))
+    assert result.objective == pytest.approx(4 - 2 * np.sqrt(2), rel=1e-6)
+    assert result.objective * (1 - 1e-4) <= result.dual_bound <= result.objective
+    assert result.dual_bound == pytest.approx(-bounds @ result.multipliers)
+    assert np.linalg.eigvalsh(cost + np.tensordot(result.multipliers, matrices, 1))[0] > -1e-7
+    assert np.tensordot(matrices, result.X) == pytest.approx(bounds, abs=1e-8)
+
+
+@settings(max_examples=10)
+@given(seed=st.integers(0, 999), rank=st.integers(1, 5))
+def test_fixed_trace_in_a_subspace_gives_the_least_eigenvalue_there(seed, rank):
+    rng = np.random.default_rng(seed)
+    cost, axes = symmetric(rng, 7), np.linalg.qr(rng.standard_normal((7, 7)))[0]
+    out, inside = axes[:, :rank], axes[:, rank:]
+    result = low_rank_sdp(cost, [np.eye(7), out @ out.T], [1, 0])
+    assert result.objective == pytest.approx(np.linalg.eigvalsh(inside.T @ cost @ inside)[0], rel=1e-4)
+
+
+def test_a_face_without_a_feasible_point_is_not_called_solved():
+    with pytest.warns(ParsidWarning):
+        assert not low_rank_sdp(np.eye(2), [np.eye(2), np.diag([1.0, 0])], [0, 1]).converged
 
 
 def test_many_sparse_constraints_that_share_rows():

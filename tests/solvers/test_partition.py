@@ -3,7 +3,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from parsid.solvers._fused._partition import Costs, link_segments
+from parsid.solvers._fused._partition import Costs, link_segments, partition, regression_costs
 
 
 @pytest.mark.parametrize("min_length", [1, 2, 3])
@@ -25,3 +25,11 @@ def test_finds_the_best_of_all_segmentations(min_length):
 
     every = ([0, *inner, 11] for count in range(11) for inner in combinations(range(1, 11), count))
     assert found == min(every, key=cost)
+
+
+def test_regression_costs_keep_their_digits_late_in_a_long_record():
+    t = np.arange(300_000.0)
+    z = np.where(t < len(t) - 20, 0, np.abs(t - len(t) + 10.5) * (1 + (t > len(t) - 11)) + 5)
+    table = np.column_stack([np.full(len(t), 0.3), 0.3 * t, z])
+    bounds = partition(regression_costs([table], [table], 1, 5), 1.0)
+    assert (bounds - len(t)).tolist()[1:] == [-20, -10, 0]

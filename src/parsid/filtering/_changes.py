@@ -10,15 +10,17 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.filtering._samples import per_sample, segment_means, steps
-from parsid.solvers._fused._partition import RIDGE, Costs, link_segments, mark_splits
+from parsid.solvers._fused._partition import RIDGE, Costs, partition
 
 _FALSE_ALARMS = 0.05  # shared among the samples; neighbouring tests overlap, so about 1% is realised
 _SHORT_RECORD = 200  # added to the sample count, since the tests of a short record overlap less
 _PASSES = 8
 _FIRST_PRICE = 0.6  # too many changes leave the noise visible, whereas too few would pass for noise
-_CANDIDATE_PRICE = 0.4
-_GRID = 32  # splits tried in the first look at an interval
 _OUTLIER = 4.0  # standard deviations from the running median
+_TAIL = 0.01  # the share of Gaussian samples that count as far out, and are pulled in
+_NEIGHBOURS = 25  # samples on each side that show how far out a sample is
+_UNEVEN = 1.3  # tails are pulled in by more in some stretches than others, which widens the ratio this much
+_DRIFT = 6.0  # the likelihood ratio by which ramps must beat steps; a true step does so once in 140 at worst
 _MEDIAN_STEP = 0.9539  # the median of |a - b| for independent standard normal a and b
 _RESOLVED = 1e-13  # a noise variance below this share of the sum of squares is rounding
 
@@ -27,7 +29,7 @@ def mean_changes(y: Array, min_length: int) -> tuple[Array, Array]:
     """Return the segment bounds of (N, channels) ``y``, which may have NaN, and the channels' noise."""
     samples = len(y)
     y = y - np.nanmedian(y, axis=0)
-    noise = np.array([_noise_of_differences(column[~np.isnan(column)]) for column in y.T])
+    noise = np.array([noise_of_differences(column[~np.isnan(column)]) for column in y.T])
     varies = noise > 0
     bounds = np.array([0, samples])
     if samples < 2 * min_length or not varies.any():
@@ -40,10 +42,10 @@ def mean_changes(y: Array, min_length: int) -> tuple[Array, Array]:
     seen, channels = ~np.isnan(y), y.shape[1]
     counts, filled = _running(seen), np.where(seen, y, 0.0)
     level = np.maximum(1.0, floor)
-    whitened, price = filled / level, _FIRST_PRICE * _price(channels, samples)
+    whitened, price = filled / level, _FIRST_PRICE * change_price(channels, samples)
     for attempt in range(_PASSES):
         costs = Costs(_running(whitened), counts, np.empty(0), np.empty((0, 0, 0)), min_length)
-        bounds, earlier = _partition(costs, price), bounds
+        bounds, earlier = partition(costs, price), bounds
         if attempt and np.array_equal(bounds, earlier):
             break
         residuals = np.where(seen, y - per_sample(segment_means(y, bounds), bounds), 0.0)
@@ -51,13 +53,34 @@ def mean_changes(y: Array, min_length: int) -> tuple[Array, Array]:
         level = np.maximum(np.sqrt((residuals**2).sum(axis=0) / freedom), floor)
         memory = [_memory(column[mask]) for column, mask in zip(residuals.T, seen.T, strict=True)]
         whitened = _decorrelated(filled / (level * np.sqrt(memory)), residuals / level, bool(seen.all()))
-        price = _price(channels, samples, float(np.median(freedom)))
+        price = change_price(channels, samples, float(np.median(freedom)))
     noise[varies] *= level
     return bounds, noise
 
 
-def covariance_changes(y: Array, min_length: int, fit_mean: bool) -> Array:
-    """Return the segment bounds of complete, centred (N, channels) ``y`` with a regular second moment."""
+def drifts(y: Array, bounds: Array) -> bool:
+    """Say whether some run of the steps at ``bounds`` is better drawn as ramps from one level to the next."""
+    for column in y.T:
+        t = np.flatnonzero(~np.isnan(column))
+        edges = np.unique(t.searchsorted(bounds))
+        if len(edges) < 3:
+            continue
+        levels, middles = segment_means(np.column_stack([column[t], t]), edges).T
+        piece = np.clip(middles.searchsorted(t) - 1, 0, len(middles) - 2)
+        ramps = levels[piece] + (np.diff(levels) / np.diff(middles))[piece] * (t - middles[piece])
+        errors = column[t] - per_sample(levels, edges)
+        gains = np.r_[0, np.bincount(piece, errors**2 - (column[t] - ramps) ** 2).cumsum()]
+        noise = np.mean(errors**2)
+        if (gains - np.minimum.accumulate(gains)).max() > _DRIFT * noise > 0:
+            return True
+    return False
+
+
+def covariance_changes(y: Array, min_length: int, fit_mean: bool, tests: int = 1) -> Array:
+    """Return the segment bounds of complete, centred (N, channels) ``y`` with a regular second moment.
+
+    ``tests`` is how many such records share the chance of a false change.
+    """
     samples, channels = y.shape
     bounds = np.array([0, samples])
     if samples < 2 * min_length or channels == 0:
@@ -70,7 +93,8 @@ def covariance_changes(y: Array, min_length: int, fit_mean: bool) -> Array:
     rounding[:channels, :channels] = (
         whitening.T * [_resolution(column) ** 2 / 12 for column in y.T] @ whitening
     )
-    y = y @ whitening
+    raw = y @ whitening
+    y = _without_tails(raw, float(np.trace(rounding)), fit_mean)
     extended = np.column_stack([y, np.ones(samples)]) if fit_mean else y
     rows, columns = np.tril_indices(side)
     parameters = len(rows) - fit_mean
@@ -79,43 +103,15 @@ def covariance_changes(y: Array, min_length: int, fit_mean: bool) -> Array:
     costs = Costs(sums, np.empty((0, 0)), bias, np.empty((1, side, side)), min_length)
     dispersion = 1.0
     for _ in range(_PASSES):
-        bounds, earlier = _partition(costs, dispersion * _price(parameters, samples)), bounds
+        bounds, earlier = partition(costs, dispersion * change_price(parameters, tests * samples)), bounds
         if np.array_equal(bounds, earlier):
             break
-        dispersion = _dispersion(y, bounds, rounding[:channels, :channels], fit_mean)
+        pulled, full = (_dispersion(z, bounds, rounding[:channels, :channels], fit_mean) for z in (y, raw))
+        dispersion = min(full, _UNEVEN * pulled)
     return bounds
 
 
-def _partition(costs: Costs, price: float) -> Array:
-    """Return the bounds of least cost among the best splits of overlapping intervals of every length."""
-    samples = len(costs.sums) - 1
-    marks = np.zeros(samples + 1, dtype=bool)
-    marks[[0, -1]] = True
-    length = samples
-    while length >= 2 * costs.min_length:
-        starts = np.linspace(0, samples - length, 2 * samples // length - 1).astype(np.intp)
-        mark_splits(costs, starts, starts + length, 1 + length // _GRID, _CANDIDATE_PRICE * price, marks)
-        length //= 2
-    bounds = _best_subset(costs, marks, price)
-    # An interval with two changes may have misplaced both, so each is placed again between its neighbours.
-    marks[:] = False
-    marks[bounds] = True
-    mark_splits(costs, bounds[:-2], bounds[2:], 1, 0.0, marks)
-    mark_splits(costs, bounds[:-1], bounds[1:], 1, 0.0, marks)
-    return _best_subset(costs, marks, price)
-
-
-def _best_subset(costs: Costs, marks: Array, price: float) -> Array:
-    candidates = marks.nonzero()[0]
-    previous = np.zeros_like(candidates)
-    link_segments(costs, candidates, price, previous)
-    chosen = [len(candidates) - 1]
-    while chosen[-1]:
-        chosen.append(int(previous[chosen[-1]]))
-    return candidates[chosen[::-1]]
-
-
-def _price(parameters: int, samples: int, freedom: float | None = None) -> float:
+def change_price(parameters: float, samples: int, freedom: float | None = None) -> float:
     """Return the likelihood ratio that a change must exceed; ``freedom`` is that of estimated noise."""
     from scipy.special import chdtri, fdtri
 
@@ -131,7 +127,7 @@ def _running(values: Array) -> Array:
     return sums
 
 
-def _noise_of_differences(channel: Array) -> float:
+def noise_of_differences(channel: Array) -> float:
     """Return a standard deviation that a few steps do not disturb; zero only for a constant."""
     sizes = np.abs(np.diff(channel))
     if not sizes.any():
@@ -157,6 +153,26 @@ def _without_outliers(y: Array, min_length: int) -> Array:
             median = median_filter(values, size=2 * min_length - 1, mode="mirror")
             column[seen] = np.where(np.abs(values - median) > _OUTLIER, median, values)
     return y
+
+
+def _without_tails(y: Array, rounding: float, fit_mean: bool) -> Array:
+    """Pull in the samples of white ``y`` that lie far out beside both those before and those after them.
+
+    Under heavy tails a few such samples would otherwise pass for a segment of high variance.
+    """
+    from scipy.ndimage import median_filter
+    from scipy.special import chdtri
+
+    def running_median(values: Array, size: int) -> Array:
+        return median_filter(values, size=min(size, len(y) - 1 + len(y) % 2), mode="reflect")
+
+    centre = np.column_stack([running_median(column, _NEIGHBOURS) for column in y.T]) if fit_mean else 0.0
+    squares = ((y - centre) ** 2).sum(axis=1)
+    typical = np.pad(running_median(squares, _NEIGHBOURS), _NEIGHBOURS // 2, mode="edge")
+    typical = np.maximum(typical[: len(y)], typical[-len(y) :])
+    limit = (typical + rounding) * chdtri(y.shape[1], _TAIL) / chdtri(y.shape[1], 0.5)
+    far = (squares > limit) & (limit > 0)
+    return centre + (y - centre) * np.sqrt(np.divide(limit, squares, out=np.ones(len(y)), where=far))[:, None]
 
 
 def _memory(residuals: Array) -> float:

@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 
 from parsid._checks import floats, integer, matrix, number, vector
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, warn
 from parsid._types import Array
-from parsid.filtering._changes import mean_changes
+from parsid.filtering._changes import drifts, mean_changes
 from parsid.filtering._mean_problem import MeanProblem
 from parsid.filtering._penalty import Penalty
 from parsid.filtering._results import MeanFilterResult
 from parsid.filtering._samples import (
     balanced,
     check_range,
-    checked_min_length,
     checked_samples,
     checked_scale,
+    shortest_segment,
 )
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._result import SolverResult, Status, warn_unless_converged
 
-_MIN_LENGTH = 5
-_SHORT_SEGMENTS = 8  # a short record still has room for this many segments, down to 2 samples each
 _ROUNDING = 1e-12
+
+DRIFT_WARNING = "The mean filter is cutting a drift into steps"
 
 
 def mean_filter(
@@ -72,9 +72,7 @@ def mean_filter(
         check_range(samples)
     units, norm = checked_scale(scale, channels), Penalty.named(penalty, np.ones(channels))
     known = None if covariance is None else _checked_covariance(covariance, channels)
-    shortest = checked_min_length(
-        min_length, weight, min(_MIN_LENGTH, max(2, len(samples) // _SHORT_SEGMENTS))
-    )
+    shortest = shortest_segment(min_length, weight, len(samples))
     limits = number(tol, "tol", least=1e-13, below=1), integer(max_iterations, "max_iterations")
     changes = None
     if weight is None:
@@ -88,12 +86,16 @@ def mean_filter(
     if status is not Status.SOLVED:
         stopped = SolverResult(objective=problem.objective(x, weight), iterations=iterations, status=status)
         warn_unless_converged(stopped, "mean_filter")
+    drifting = changes is not None and drifts(samples, np.r_[0, changes, len(samples)])
+    if drifting:
+        warn(f"{DRIFT_WARNING}, so some of its changes are not real. Use find_changes (--method auto).")
     return MeanFilterResult(
         mean=x[:, 0] if flat else x,
         weight=weight,
         scale=units,
         iterations=iterations,
         status=status,
+        drifts=drifting,
         _problem=problem,
         _chosen=changes,
     )

@@ -26,6 +26,8 @@ class MeanFilterResult:
     iterations : int
         Active-set rounds and Newton steps; 0 for the direct method.
     status : Status
+    drifts : bool
+        True, with a warning, if the automatic choice has cut a gradual drift into steps.
 
     Examples
     --------
@@ -40,6 +42,7 @@ class MeanFilterResult:
     scale: Array
     iterations: int
     status: Status
+    drifts: bool = False
     _problem: MeanProblem = field(repr=False)
     _chosen: Array | None = field(repr=False)
 

@@ -10,6 +10,8 @@ from parsid._types import Array
 from parsid.data._data import Data
 
 _WIDEST_SINGLE_SAMPLE = 4  # one longer row is a signal laid on its side
+_MIN_LENGTH = 5
+_SHORT_SEGMENTS = 8  # a short record still has room for this many segments, down to 2 samples each
 _RANGE = 1e60  # fourth powers of the samples must fit in a float
 
 
@@ -65,6 +67,11 @@ def checked_min_length(min_length: object, weight: object, default: int, least: 
     return integer(min_length, "min_length", least=least)
 
 
+def shortest_segment(min_length: object, weight: object, samples: int) -> int:
+    """Return the shortest segment of a mean or a trend."""
+    return checked_min_length(min_length, weight, min(_MIN_LENGTH, max(2, samples // _SHORT_SEGMENTS)))
+
+
 def balanced(sizes: Array) -> Array:
     """Return channel units in proportion to ``sizes`` with a product of 1: one channel keeps its own."""
     logs = np.log(np.where(sizes > 0, sizes, 1.0))
@@ -76,6 +83,16 @@ def spread(values: Array, observed: Array) -> Array:
     if len(values) == len(observed):
         return values
     return values[np.maximum(observed.cumsum() - 1, 0)]
+
+
+def through_gaps(t: Array, values: Array, samples: int) -> Array:
+    """Return ``values``, known at times ``t``, at every sample: on straight lines between and beyond them."""
+    everywhere = np.arange(samples)
+    full = np.interp(everywhere, t, values)
+    if len(t) > 1:
+        full += np.minimum(everywhere - t[0], 0) * (values[1] - values[0]) / (t[1] - t[0])
+        full += np.maximum(everywhere - t[-1], 0) * (values[-1] - values[-2]) / (t[-1] - t[-2])
+    return full
 
 
 def segment_means(values: Array, bounds: Array) -> Array:

@@ -1,6 +1,6 @@
 """A record with the segments that a filter found in it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,17 +9,32 @@ from parsid._checks import signal
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.data._data import Data
-from parsid.filtering import CovarianceFilterResult, MeanCovarianceFilterResult, MeanFilterResult
+from parsid.filtering import (
+    ChangeResult,
+    CovarianceFilterResult,
+    MeanCovarianceFilterResult,
+    MeanFilterResult,
+    TrendFilterResult,
+)
 from parsid.plot._figure import grid, plain
 
-Result = MeanFilterResult | CovarianceFilterResult | MeanCovarianceFilterResult
+Result = (
+    MeanFilterResult | CovarianceFilterResult | MeanCovarianceFilterResult | TrendFilterResult | ChangeResult
+)
 
 _MOST_PANELS = 12
 _MOST_MARKS = 100  # more lines than this would hide the data
 
 
+class _Layer(NamedTuple):
+    curves: list[Array]  # each (N, channels)
+    steps: Array | None  # where they step, if they are constant in between
+    colour: str
+    label: str
+
+
 def segments(y: Any, result: Result) -> Figure:
-    """Plot each channel with the filter's optimum, the refitted levels and the changes.
+    """Plot each channel with what was fitted to it and the changes.
 
     A covariance is drawn as a band of two standard deviations round the mean.
 
@@ -27,7 +42,7 @@ def segments(y: Any, result: Result) -> Figure:
     ----------
     y : array_like, shape (N,) or (N, channels), or Data
         What was filtered. Data also supplies names, units and the time axis.
-    result : the result of mean_filter, covariance_filter or mean_covariance_filter
+    result : the result of find_changes or of an l1 filter
 
     Examples
     --------
@@ -36,30 +51,27 @@ def segments(y: Any, result: Result) -> Figure:
     >>> segments(y, parsid.mean_filter(y, weight=0.3)).savefig("segments.png")
     """
     if not isinstance(result, Result):
-        raise ParsidError(f"result must come from one of the l1 filters, not be a {type(result).__name__}.")
+        raise ParsidError(
+            f"result must come from one of the l1 filters or find_changes, not be a {type(result).__name__}."
+        )
     data = y if isinstance(y, Data) else Data(None, signal(y, "y", gaps=True))
-    fitted = result.mean if isinstance(result, MeanFilterResult) else result.covariance
-    if data.y.shape != (len(fitted), len(result.scale)):
-        wanted = len(fitted), len(result.scale)
+    layers = _layers(result)
+    if data.y.shape != (wanted := layers[0].curves[0].shape):
         raise ParsidError(
             f"y has shape {data.y.shape} but the result is for {wanted}. Pass what was filtered."
         )
-    optimum, refit = _curves(result)
     time, shown = data.time, min(data.n_outputs, _MOST_PANELS)
-    band = "" if isinstance(result, MeanFilterResult) else r", $\pm 2\sigma$"
     figure, axes = grid(shown, sharex=True)
     for channel, panel in enumerate(axes[:, 0]):
         panel.plot(time, data.y[:, channel], ".", color="0.7", markersize=2, rasterized=True, label="data")
-        for curves, starts, colour, label in (
-            (optimum, result.jumps, "C0", "l1 optimum"),
-            (refit, result.changes, "C3", "refitted levels"),
-        ):
-            corners = np.r_[0, starts, len(time) - 1]
+        for curves, starts, colour, label in layers:
+            corners = slice(None) if starts is None else np.r_[0, starts, len(time) - 1]
+            style = "default" if starts is None else "steps-post"
             for curve in curves:
-                lines = panel.step(
-                    time[corners], curve[corners, channel], colour, where="post", linewidth=1.2
+                lines = panel.plot(
+                    time[corners], curve[corners, channel], colour, drawstyle=style, linewidth=1.2
                 )
-            lines[0].set_label(label + band)
+            lines[0].set_label(label)
         for change in result.changes if len(result.changes) <= _MOST_MARKS else ():
             panel.axvline(time[change], color="0.3", linewidth=0.6, linestyle=":")
         unit = data.output_units[channel]
@@ -71,7 +83,29 @@ def segments(y: Any, result: Result) -> Figure:
     return figure
 
 
-def _curves(result: Result) -> tuple[list[Array], list[Array]]:
+def _layers(result: Result) -> list[_Layer]:
+    if isinstance(result, TrendFilterResult):
+        return [_Layer([result.trend.reshape(len(result.trend), -1)], None, "C0", "l1 optimum")]
+    if isinstance(result, ChangeResult):
+        trend = result.trend.reshape(len(result.trend), -1)
+        segment = result.changes.searchsorted(np.arange(len(trend)), side="right")
+        centre, width = (
+            trend + result.season.reshape(trend.shape),
+            2 * result.deviations[segment].reshape(trend.shape),
+        )
+        noise = _Layer([centre - width, centre + width], None, "C0", r"noise, $\pm 2\sigma$")
+        return [noise, _Layer([trend], None, "C3", "trend")]
+    optimum, refit = _curves(result)
+    band = "" if isinstance(result, MeanFilterResult) else r", $\pm 2\sigma$"
+    return [
+        _Layer(optimum, result.jumps, "C0", "l1 optimum" + band),
+        _Layer(refit, result.changes, "C3", "refitted levels" + band),
+    ]
+
+
+def _curves(
+    result: MeanFilterResult | CovarianceFilterResult | MeanCovarianceFilterResult,
+) -> tuple[list[Array], list[Array]]:
     """Return the (N, channels) curves of the optimum and of the refit: a mean, or both edges of a band."""
     channels = len(result.scale)
     if isinstance(result, MeanFilterResult):

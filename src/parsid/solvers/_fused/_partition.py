@@ -11,6 +11,10 @@ from parsid.solvers._fused._block_chain import INNER, cholesky
 RIDGE = 1e-10
 """Added to a segment's whitened second moment, so that a run of zeros has a finite likelihood."""
 
+_CANDIDATE_PRICE = 0.4
+_GRID = 32  # splits tried in the first look at an interval
+_MOMENTS = 6  # of a regression on c and x: the count, c c, c z, c x, x x and x z
+
 
 class Costs(NamedTuple):
     """What gives minus twice the log-likelihood of any segment. Running sums start with a row of zeros.
@@ -18,6 +22,7 @@ class Costs(NamedTuple):
     For a change of mean, ``work`` is empty and ``sums`` and ``counts`` (N + 1, channels) accumulate whitened
     samples and how many were observed. For a change of covariance, ``work`` is (1, side, side), ``sums``
     accumulates lower triangles of outer products, and ``bias[n]`` is added for a segment of n samples.
+    For a regression, which `regression_costs` prepares, ``degree`` is 0 or 1.
     """
 
     sums: Array
@@ -25,10 +30,93 @@ class Costs(NamedTuple):
     bias: Array
     work: Array
     min_length: int
+    degree: int = -1
+
+
+def regression_costs(rows: list[Array], openings: list[Array], degree: int, min_length: int) -> Costs:
+    """Return the costs of regressing z on c, and on x if ``degree`` is 1, in each channel and segment.
+
+    ``rows`` holds an (N, 3) array of c, x and z for each channel, with zeros where it has no sample. A
+    segment's first sample takes its row from ``openings`` instead, since it has none before it to lean on.
+    """
+
+    def moments(table: Array) -> Array:
+        c, x, z = table.T
+        return np.column_stack([c != 0, c * c, c * z, c * x, x * x, x * z])
+
+    samples = len(rows[0])
+    sums = np.zeros((samples + 1, len(rows), 2, _MOMENTS))
+    opened, bias = np.zeros((samples + 1, len(rows), _MOMENTS)), np.zeros(samples + 1)
+    for j, (usual, opening) in enumerate(zip(rows, openings, strict=True)):
+        terms = moments(usual)
+        # A second sum holds what rounding took from the first: x x is huge late in a long record.
+        np.cumsum(terms, axis=0, out=sums[1:, j, 0])
+        np.cumsum(terms - np.diff(sums[:, j, 0], axis=0), axis=0, out=sums[1:, j, 1])
+        seen = np.flatnonzero(terms[:, 0])
+        first = seen[seen.searchsorted(np.arange(seen[-1] + 1))]
+        opened[: len(first), j] = (moments(opening) - terms)[first]
+        bias[: len(first)] += opening[first, 2] ** 2 - usual[first, 2] ** 2
+    flat = sums.reshape(samples + 1, -1), opened.reshape(samples + 1, -1)
+    return Costs(*flat, bias, np.empty((0, 0, 0)), min_length, degree)
+
+
+def partition(costs: Costs, price: float) -> Array:
+    """Return the bounds of least cost among the best splits of overlapping intervals of every length."""
+    samples = len(costs.sums) - 1
+    marks = np.zeros(samples + 1, dtype=bool)
+    marks[[0, -1]] = True
+    length = samples
+    while length >= 2 * costs.min_length:
+        starts = np.linspace(0, samples - length, 2 * samples // length - 1).astype(np.intp)
+        mark_splits(costs, starts, starts + length, 1 + length // _GRID, _CANDIDATE_PRICE * price, marks)
+        length //= 2
+    bounds = _best_subset(costs, marks, price)
+    # An interval with two changes may have misplaced both, so each is placed again between its neighbours.
+    marks[:] = False
+    marks[bounds] = True
+    mark_splits(costs, bounds[:-2], bounds[2:], 1, 0.0, marks)
+    mark_splits(costs, bounds[:-1], bounds[1:], 1, 0.0, marks)
+    return _best_subset(costs, marks, price)
+
+
+def _best_subset(costs: Costs, marks: Array, price: float) -> Array:
+    candidates = marks.nonzero()[0]
+    previous = np.zeros_like(candidates)
+    link_segments(costs, candidates, price, previous)
+    chosen = [len(candidates) - 1]
+    while chosen[-1]:
+        chosen.append(int(previous[chosen[-1]]))
+    return candidates[chosen[::-1]]
+
+
+@kernel(**INNER)
+def _moment(costs: Costs, start: int, stop: int, channel: int, k: int) -> float:
+    sums, high = costs.sums, 2 * _MOMENTS * channel + k
+    low = sums[stop, high + _MOMENTS] - sums[start, high + _MOMENTS]
+    return (sums[stop, high] - sums[start, high]) + low + costs.counts[start, _MOMENTS * channel + k]
+
+
+@kernel(**INNER)
+def _regression_cost(costs: Costs, start: int, stop: int) -> float:
+    cost = costs.bias[start]
+    for j in range(costs.counts.shape[1] // _MOMENTS):
+        count = _moment(costs, start, stop, j, 0)
+        if count < 1:
+            continue
+        cc, cz = _moment(costs, start, stop, j, 1), _moment(costs, start, stop, j, 2)
+        cost -= cz * cz / cc
+        if costs.degree == 1 and count > 1:
+            cx, xx = _moment(costs, start, stop, j, 3), _moment(costs, start, stop, j, 4)
+            spread = xx - cx * cx / cc
+            if spread > 1e-14 * xx:
+                cost -= (_moment(costs, start, stop, j, 5) - cx * cz / cc) ** 2 / spread
+    return cost
 
 
 @kernel(**INNER)
 def _cost(costs: Costs, start: int, stop: int) -> float:
+    if costs.degree >= 0:
+        return _regression_cost(costs, start, stop)
     sums, work, cost = costs.sums, costs.work, 0.0
     if work.size == 0:
         for j in range(sums.shape[1]):

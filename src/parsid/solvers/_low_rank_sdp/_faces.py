@@ -15,7 +15,9 @@ from parsid.solvers._low_rank_sdp._rounds import Iterate
 
 _ZERO = 1e-9  # beside matrices of norm 1
 _RANK = 1e-5  # eigenvalues of W below this share of the largest are errors of the search
-_SEARCH_WORK = 10**10  # the search takes an eigendecomposition a step, and its steps times n^3 stay below this
+_SEARCH_WORK = (
+    10**10
+)  # the search takes an eigendecomposition a step, and its steps times n^3 stay below this
 
 
 def evident_direction(program: Program) -> Array | None:
@@ -24,7 +26,10 @@ def evident_direction(program: Program) -> Array | None:
     for k in signs.nonzero()[0]:
         matrix = signs[k] * program.matrix(k)
         used = np.unique(matrix.indices)
-        if matrix.diagonal()[used].min() <= 0 or np.linalg.eigvalsh(matrix[used][:, used].toarray())[0] < -_ZERO:
+        if (
+            matrix.diagonal()[used].min() <= 0
+            or np.linalg.eigvalsh(matrix[used][:, used].toarray())[0] < -_ZERO
+        ):
             signs[k] = 0.0
     return signs if signs.any() else None
 
@@ -86,7 +91,7 @@ class Face:
 def _complement(vector: Array) -> sparse.csc_array:
     """Return a sparse orthonormal basis of the vectors at right angles to ``vector``.
 
-    Its entries are merged in pairs, as in the Haar transform, so each row of the basis has about log n entries.
+    Its entries are merged in pairs, as in the Haar transform, so a row of the basis has about log n.
     """
     involved = abs(vector) > _ZERO * abs(vector).max()
     groups = [np.array([i]) for i in np.flatnonzero(involved)]

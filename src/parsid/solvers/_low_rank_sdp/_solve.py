@@ -94,7 +94,10 @@ def _solve(program: Program, start: Array, tol: float, max_iterations: int) -> O
     if direction is not None and (outcome := _solve_on_face(program, direction, start, tol, max_iterations)):
         return outcome
     outcome = _solve_directly(program, start, tol, max_iterations)
-    if outcome.status in (Status.SOLVED, Status.INFEASIBLE) or (direction := hidden_direction(program)) is None:
+    if (
+        outcome.status in (Status.SOLVED, Status.INFEASIBLE)
+        or (direction := hidden_direction(program)) is None
+    ):
         return outcome
     return _solve_on_face(program, direction, start, tol, max_iterations) or outcome
 
