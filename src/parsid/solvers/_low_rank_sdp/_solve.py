@@ -23,7 +23,7 @@ _FEASIBLE = 1e-10
 _FACE_SHARE = 0.5  # of the tolerance; the rest is for carrying the bound back to the whole program
 
 
-class Outcome(NamedTuple):
+class SdpOutcome(NamedTuple):
     point: Iterate
     bound: float
     rounds: int
@@ -88,7 +88,7 @@ def low_rank_sdp(
     return result
 
 
-def _solve(program: Program, start: Array, tol: float, max_iterations: int) -> Outcome:
+def _solve(program: Program, start: Array, tol: float, max_iterations: int) -> SdpOutcome:
     """Solve the program, on a face of the cone if it has no strictly feasible point."""
     direction = evident_direction(program)
     if direction is not None and (outcome := _solve_on_face(program, direction, start, tol, max_iterations)):
@@ -104,7 +104,7 @@ def _solve(program: Program, start: Array, tol: float, max_iterations: int) -> O
 
 def _solve_on_face(
     program: Program, direction: Array, start: Array, tol: float, max_iterations: int
-) -> Outcome | None:
+) -> SdpOutcome | None:
     """Return None if the face holds no feasible point. The certificate is that of the whole program."""
     face = Face(program, direction)
     if face.program is None:
@@ -115,19 +115,19 @@ def _solve_on_face(
         return None
     point, bound, solved = _certify(program, point, tol)
     unsolved = Status.STALLED if inner.status is Status.SOLVED else inner.status
-    return Outcome(point, bound, inner.rounds, Status.SOLVED if solved else unsolved)
+    return SdpOutcome(point, bound, inner.rounds, Status.SOLVED if solved else unsolved)
 
 
-def _solve_directly(program: Program, start: Array, tol: float, max_iterations: int) -> Outcome:
+def _solve_directly(program: Program, start: Array, tol: float, max_iterations: int) -> SdpOutcome:
     Y = start / np.sqrt(np.linalg.norm(program.linearise(start).residuals + program.b))
     Y, residuals = make_feasible(program, Y, tol=_FEASIBLE, max_iterations=500)
     if np.linalg.norm(residuals) <= tol:
         return _descend(program, Y, tol, max_iterations)
     status = Status.INFEASIBLE if _separates(program, residuals) else Status.STALLED
-    return Outcome(Iterate(Y, 0 * residuals), -np.inf, 0, status)
+    return SdpOutcome(Iterate(Y, 0 * residuals), -np.inf, 0, status)
 
 
-def _descend(program: Program, Y: Array, tol: float, max_iterations: int) -> Outcome:
+def _descend(program: Program, Y: Array, tol: float, max_iterations: int) -> SdpOutcome:
     """Run rounds, checking the certificate less and less often because it costs an eigenvalue."""
     point, due, count, limit = (
         Iterate(Y, np.zeros(len(program.b))),
@@ -144,10 +144,10 @@ def _descend(program: Program, Y: Array, tol: float, max_iterations: int) -> Out
             due += 5 + count // 8
             checked, bound, solved = _certify(program, point, tol)
             if solved:
-                return Outcome(checked, bound, count, Status.SOLVED)
+                return SdpOutcome(checked, bound, count, Status.SOLVED)
     checked, bound, solved = _certify(program, point, tol)
     unsolved = Status.ITERATION_LIMIT if count == max_iterations else Status.STALLED
-    return Outcome(checked, bound, count, Status.SOLVED if solved else unsolved)
+    return SdpOutcome(checked, bound, count, Status.SOLVED if solved else unsolved)
 
 
 def _rounds(program: Program, Y: Array) -> Iterator[Iterate]:
