@@ -51,7 +51,7 @@ def scs_run(cost, constraints, bounds, optimum, tolerances):
         options = {"eps_abs": eps, "eps_rel": eps, "time_limit_secs": 20.0, "verbose": False}
         seconds, result = timed(lambda options=options: scs.solve(problem, {"s": [n]}, **options)["info"])
         error = max(abs(result[key] / optimum - 1) for key in ("pobj", "dobj"))
-        if error <= ACCURACY and result["status"] == "solved":
+        if error <= ACCURACY or result["status"] != "solved":  # out of time: a tighter run would be too
             break
     return seconds, error, "solved" if result["status"] == "solved" else "time limit"
 
