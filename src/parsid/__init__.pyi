@@ -21,8 +21,10 @@ from .estimators._screen import screen as screen
 from .estimators._snapshots import from_snapshots as from_snapshots
 from .estimators._subspace import subspace as subspace
 from .filtering import covariance_filter as covariance_filter
+from .filtering import find_changes as find_changes
 from .filtering import mean_covariance_filter as mean_covariance_filter
 from .filtering import mean_filter as mean_filter
+from .filtering import trend_filter as trend_filter
 from .models._continuous import ContinuousModel as ContinuousModel
 from .models._disturbance import Disturbance as Disturbance
 from .models._file import load as load

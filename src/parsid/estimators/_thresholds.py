@@ -51,6 +51,8 @@ LONG_LAG = 0.5
 """Of the record's length. A slower mode does not settle in it, and is also tried as an integrator."""
 NEARLY_WHOLE = 0.25
 """Samples. A dead time this far under a whole number is rounded up; a state makes up for the rest."""
+PROCESS_NOISE = (1e-2, 1.0, 1e2, 1e4)
+"""Variances at the input over that at the output, whose Kalman gains are the starts for K."""
 WORTH_AVERAGING = 3
 """Oversampling from which the subspace methods also run on means of blocks."""
 
@@ -95,8 +97,8 @@ FLOOR = 1e-10
 """Errors below this variance are no reason for another state."""
 DECISIVE = 10.0
 """A difference of scores that counts as very strong evidence."""
-FAR_BEHIND = 1.4
-"""Per sample: four times the error variance. More lags than one do not make up for that."""
+FAR_BEHIND = 1.5
+"""Times the best variance of the innovations. If two lags leave more, a third will not make up for it."""
 CREEP, CREEP_PRICE = 0.35, 0.1
 """Such a mode is more likely drift if it adds less than this share to the step response by the record's end.
 It then costs this much per sample."""
@@ -114,6 +116,10 @@ EVENTS_LEAVE = 0.25
 """They are taken out only if they leave less than this share of the errors' variance, as a misfit would not."""
 FEW_STRETCHES = 15
 """A disturbance with fewer independent stretches in the record does not average out, and needs its filter."""
+ABOUT_AS_WELL, FAR_WORSE = 1.3, 2.0
+"""Ratios of simulation errors. The subspace estimators' score allows for drift, and can forgive a far worse one."""
+WORTH_A_STATE = 0.02
+"""The share of the error that a state of an approximation must remove, however long the record is."""
 LONGEST_MEMORY = 1000
 """Lags of the autocorrelation by which those stretches are counted."""
 OVERFIT = 2.0

@@ -6,15 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from parsid._errors import ParsidError
 from parsid.estimators import _thresholds as T
-from parsid.estimators._realise import fit_gain
-from parsid.estimators._select import Candidate, criterion
+from parsid.estimators._select import Candidate, choose, criterion
 from parsid.numerics._least_squares import spectral_radius
-from parsid.numerics._stability import STABLE_RADIUS, stabilising_gain, with_integrator
+from parsid.numerics._stability import STABLE_RADIUS, kalman_gain, stabilising_gain, with_integrator
 from parsid.solvers._prediction_error._disturbance import first_order_filter
-from parsid.solvers._prediction_error._fit import Fit, Run, mean_square, run_errors, tapped
+from parsid.solvers._prediction_error._fit import Fit, Run, errors, mean_square, run_errors, tapped
 from parsid.solvers._prediction_error._linearise import FitPoint
 from parsid.solvers._prediction_error._plants import FreePlant, Plant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
@@ -55,17 +55,34 @@ class Entry:
             max(lag for index, lag in taps if index == each) for each in sorted({index for index, _ in taps})
         ]
 
+    @cached_property
+    def _late_share(self) -> float | None:
+        """How much of the step response is still to come at the record's end; None if no mode is that slow."""
+        runs = self.result.problem.runs
+        length, inputs = max(len(run.y) for run in runs), runs[0].u.shape[1]
+        if not inputs or np.abs(np.linalg.eigvals(self.fit.A) - 1).min() * T.LONG_LAG * length > 1:
+            return None
+        response = np.array(step_test(self.fit, inputs, length).errors)
+        late = np.linalg.norm(response[:, -1] - response[:, length // 2], axis=0)
+        return float(np.max(2 * late / (np.linalg.norm(np.abs(response).max(axis=1), axis=0) + T.FLOOR)))
+
+    @property
+    def ramps(self) -> bool:
+        """Whether a step makes an output climb for longer than the record, as an integrator does."""
+        return self._late_share is not None and self._late_share > T.CREEP
+
     @property
     def states(self) -> int:
         return self.fit.order + sum(self.delay)
 
     @cached_property
     def bound(self) -> float:
-        """The Bayesian information criterion. Dead times are not counted: whole samples of them are free."""
+        """The Bayesian information criterion, with dead times at a lower price than parameters."""
         fit = self.fit
         known = len(fit.taps or ()) if self.family else self.integrates
         loss = mean_square(self.result.point.innovations)
-        return criterion(loss, fit.parameters(noise_model=True) - known, T.FLOOR)
+        late = T.WHOLE_SAMPLES * np.count_nonzero([lag for _, lag in fit.taps or ()])
+        return criterion(loss, fit.parameters(noise_model=True) - known, T.FLOOR) + late
 
     @cached_property
     def score(self) -> float:
@@ -78,18 +95,9 @@ class Entry:
 
     def _creep(self) -> float:
         """Return the price of a faint mode that outlasts the record, which would make drift part of the gain."""
-        runs = self.result.problem.runs
-        length, inputs = max(len(run.y) for run in runs), runs[0].u.shape[1]
-        if not inputs or np.abs(np.linalg.eigvals(self.fit.A) - 1).min() * T.LONG_LAG * length > 1:
+        if self._late_share is None or self.ramps:
             return 0.0
-        response = np.array(step_test(self.fit, inputs, length).errors)
-        late, size = (
-            np.linalg.norm(response[:, -1] - response[:, length // 2], axis=0),
-            np.abs(response).max(axis=1),
-        )
-        if (2 * late > T.CREEP * np.linalg.norm(size, axis=0)).any():
-            return 0.0
-        return max(T.CREEP_PRICE * sum(run.y.size for run in runs), 2 * T.DECISIVE)
+        return max(T.CREEP_PRICE * self.result.point.innovations.size, 2 * T.DECISIVE)
 
     def record(self, factor: int) -> dict[str, Any]:
         """Return the entry for ``info["candidates"]``."""
@@ -110,6 +118,12 @@ def best_of(entries: Sequence[Entry]) -> Entry:
         if entry.bound < best.score and entry.score < best.score:
             best = entry
     return best
+
+
+def best_in_simulation(entries: Sequence[Entry]) -> Entry:
+    """Return the entry that the subspace estimators' score prefers."""
+    by_candidate = {entry.simulated: entry for entry in entries}
+    return by_candidate[choose(list(by_candidate), floor=T.FLOOR)]
 
 
 def levelled(fit: Fit, runs: Sequence[Run]) -> Fit:
@@ -180,6 +194,17 @@ class Contest:
         point = PredictionErrorProblem(runs=self.runs).bridged().point(replace(fit, noise=None))
         return replace(fit, noise=first_order_filter(point, *(each.noise for each in (fit, *known))))
 
+    def _with_gain(self, fit: Fit) -> Fit:
+        """Return ``fit`` with the K that predicts best, of its own and a few Kalman filters'."""
+        n, p = fit.K.shape
+        gains = [stabilising_gain(fit.A, fit.C, fit.K)]
+        driven = fit.B @ fit.B.T + T.FLOOR * np.eye(n) if fit.B.size else np.eye(n)
+        gains += [
+            kalman_gain(fit.A, fit.C, block_diag(level * driven, np.eye(p))) for level in T.PROCESS_NOISE
+        ]
+        fits = [replace(fit, K=K) for K in gains]
+        return min(fits, key=lambda each: criterion(mean_square(errors(each, self.runs, simulate=False)), 0))
+
     def free_plant(self, *, gain: bool = False, stable: bool = True, integrator: bool = False) -> FreePlant:
         slowest = np.exp(-1 / (T.SLOWEST_LAG * self.length)) if self.integrator is False else STABLE_RADIUS
         radius = None if not stable else 1.0 if integrator else slowest
@@ -190,15 +215,13 @@ class Contest:
     ) -> Entry | None:
         """Fit a free plant under the disturbance "filter", "gain" or "none", and add it to the entries."""
         integrator, fit = integrator or bool(self.integrator), replace(fit, theta=None)
-        stable = disturbance != "gain" or spectral_radius(fit.A) <= 1 + 1e-9
+        stable = disturbance != "gain" or (1 - spectral_radius(fit.A)) * T.LONG_LAG * self.length > 1
         plant = self.free_plant(gain=disturbance == "gain", stable=stable, integrator=integrator)
         steps = T.TRIAL_STEPS * self.affords(fit)
         try:
             fit = replace(fit, A=with_integrator(fit.A)) if integrator else fit
             if disturbance == "gain":
-                fit = replace(fit, noise=None)
-                fit = fit_gain(fit, self.runs) if steps else fit
-                fit = replace(fit, K=stabilising_gain(fit.A, fit.C, fit.K))
+                fit = self._with_gain(replace(fit, noise=None))
             else:
                 known = [best_of(self.entries).fit] if self.entries else []
                 fit = self.with_filter(fit.quiet(), *known) if disturbance == "filter" else fit.quiet()

@@ -8,17 +8,24 @@ import numpy as np
 from parsid.data._limits import MAX_DELAY
 from parsid.estimators import _thresholds as T
 from parsid.estimators._dead_time import delayed
-from parsid.estimators._identify._contest import Contest, Entry, best_of, levelled, step_work
+from parsid.estimators._identify._contest import (
+    Contest,
+    Entry,
+    levelled,
+    step_work,
+)
 from parsid.estimators._identify._lags import lag_plant, lag_start
 from parsid.estimators._identify._record import with_history
 from parsid.estimators._identify._search import ModelSearch
 from parsid.estimators._identify._views import faster_dynamics
-from parsid.estimators._realise import fit_inputs
+from parsid.estimators._realise import fit_gain, fit_inputs
+from parsid.estimators._select import criterion
 from parsid.solvers._prediction_error._disturbance import ORDERS, best_filter, is_white
-from parsid.solvers._prediction_error._fit import Fit, Run
+from parsid.solvers._prediction_error._fit import Fit, Run, mean_square
 from parsid.solvers._prediction_error._linearise import FitPoint
 from parsid.solvers._prediction_error._plants import FreePlant, Plant
-from parsid.solvers._prediction_error._problem import PredictionErrorProblem
+
+_FOR_PREDICTION = ORDERS[: 1 + ORDERS.index((2, 2))]
 
 
 def finish(search: ModelSearch, winner: Entry) -> Entry:
@@ -26,7 +33,14 @@ def finish(search: ModelSearch, winner: Entry) -> Entry:
     record, contest, fit = search.record, search.contest, winner.fit
     costly = step_work(fit, record.whole.runs) > T.BUDGET / T.TRIAL_STEPS and winner.family is None
     if not record.is_whole and (record.factor > 1 or not costly):
-        contest, fit = _on_whole_record(search, winner)
+        if search.by_simulation:  # a few stretches flatter spare states, so the finalists meet on all of it
+            fitted = [
+                each for each in search.approximations if each.result.iterations and each.fit.noise is None
+            ]
+            winner = min((_trial(search, each) for each in fitted or [winner]), key=_approximation_score)
+            contest, fit = Contest(winner.result.problem.runs, search.wishes.integrator), winner.fit
+        else:
+            contest, fit = _on_whole_record(search, winner)
     plant = _final_plant(search, winner, contest, fit)
     contest.budget = T.BUDGET
     steps = T.FINAL_STEPS * ("refined" in winner.settings)
@@ -37,16 +51,13 @@ def finish(search: ModelSearch, winner: Entry) -> Entry:
     def with_best_filter(entry: Entry, orders: tuple[tuple[int, int], ...]) -> Fit:
         return replace(entry.fit, noise=best_filter(entry.result.point, orders=orders))
 
-    if not steps:
-        best = replace(winner, result=replace(descend(fit).result, status=winner.result.status))
-    else:
-        best = descend(fit)
+    best = descend(fit)
+    if steps:
         if not search.by_simulation and fit.B.size:
             # In an open loop a simple filter is enough to keep the plant unbiased. Under feedback it must be right.
             start = with_best_filter(best, ORDERS if search.feedback or fit.K.any() else ORDERS[:2])
             same = start.noise and fit.noise and start.noise.reflections.shape == fit.noise.reflections.shape
             best = best if same or (start.noise is None and fit.noise is None) else descend(start)
-            best = _with_gain(best, contest) or best
         if best.family is not None:
             assert best.fit.theta is not None
             whole = np.round(best.family.dead_times(best.fit.theta))
@@ -66,10 +77,19 @@ def finish(search: ModelSearch, winner: Entry) -> Entry:
 def for_prediction(best: Entry, runs: Sequence[Run]) -> FitPoint:
     """Return the fitted plant with the filter that predicts these runs best, and offsets for simulation."""
     problem = replace(best.result.problem, runs=runs)
-    fit = best.fit
-    if fit.B.size and not is_white((point := problem.point(fit)).innovations):
-        fit = replace(fit, noise=best_filter(point, orders=ORDERS[: 1 + ORDERS.index((2, 2))]))
-    return problem.point(levelled(fit, runs))
+    point = problem.point(best.fit)
+    if best.fit.B.size and not is_white(point.innovations):
+        point = problem.point(replace(best.fit, noise=best_filter(point, orders=_FOR_PREDICTION)))
+    fit = levelled(point.fit, runs)
+    if fit.noise is not None and not fit.K.any() and not best.ramps and Contest(runs, None).affords(fit):
+        # Noise that enters the plant has the plant's poles, which K describes with fewer numbers.
+        other = problem.point(fit_gain(fit.quiet(), runs))
+        return min(other, problem.point(fit), key=_prediction_score)
+    return problem.point(fit)
+
+
+def _prediction_score(point: FitPoint) -> float:
+    return criterion(mean_square(point.innovations), point.fit.parameters(noise_model=True), T.FLOOR)
 
 
 def _integrator_first(fit: Fit) -> Fit:
@@ -79,6 +99,17 @@ def _integrator_first(fit: Fit) -> Fit:
     A[:, 0] = np.eye(fit.order)[0]
     moved = {name: basis.T @ getattr(fit, name) for name in ("B", "K", "drift")}
     return replace(fit, A=A, C=fit.C @ basis, starts=fit.starts @ basis, **moved)
+
+
+def _approximation_score(entry: Entry) -> float:
+    return float(np.log(entry.simulated.error + T.FLOOR) + T.WORTH_A_STATE * entry.fit.order)
+
+
+def _trial(search: ModelSearch, entry: Entry) -> Entry:
+    contest, fit = _on_whole_record(search, entry)
+    return replace(
+        entry, result=contest.solve(fit, _final_plant(search, entry, contest, fit), T.TRIAL_STEPS // 2)
+    )
 
 
 def _final_plant(search: ModelSearch, winner: Entry, contest: Contest, fit: Fit) -> Plant:
@@ -128,21 +159,3 @@ def _on_whole_record(search: ModelSearch, winner: Entry) -> tuple[Contest, Fit]:
     )
     start = replace(start, taps=tuple(enumerate(delay)))
     return contest, start if fit.noise is None else contest.with_filter(start, fit)
-
-
-def _with_gain(best: Entry, contest: Contest) -> Entry | None:
-    """Return the fit in which the noise shares the plant's poles, if that is better and leaves white errors."""
-    fit = best.fit
-    taps = [index for index, _ in fit.taps or ()]
-    if fit.noise is None or fit.K.any() or len(set(taps)) < len(taps) or not fit.starts.any():
-        return None
-    if not contest.affords(fit) or (best.family and fit.D.any() and best.fit.order > 1):
-        return None
-    trial = Contest(PredictionErrorProblem(runs=contest.runs).bridged().runs, contest.integrator)
-    start = replace(fit, D=fit.D * (best.family is None or any(lag for _, lag in fit.taps or ())))
-    rival = trial.enter(start, best.settings, "gain", integrator=best.integrates)
-    if rival is None or best_of([best, rival]) is best or not is_white(rival.result.point.innovations):
-        return None
-    return replace(
-        rival, result=contest.solve(rival.fit, rival.result.problem.plant, T.FINAL_STEPS, T.FINAL_TOL)
-    )

@@ -10,7 +10,7 @@ from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._contest import Contest, Entry, best_of
 from parsid.estimators._identify._scan import scan
 from parsid.solvers._prediction_error._arma import Arma, innovations
-from parsid.solvers._prediction_error._fit import Fit, Run
+from parsid.solvers._prediction_error._fit import Fit, Run, mean_square, run_errors
 from parsid.solvers._prediction_error._plants import StructuredPlant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem
 from parsid.structures._lags import LagFamily, LagForm
@@ -59,13 +59,28 @@ class OutputSearch:
                 entry = Entry(result, {}, family)
                 self.fits[form] = best_of([entry, self.fits.get(form, entry)])
 
-    def grow(self) -> None:
-        """Fit the larger forms that the smaller ones give reason to try."""
+    def rescan(self) -> None:
+        """Scan each input again with the others' fitted effects taken out; their grid errors can hide it."""
+        fit, runs, start = self.fits[LagForm(1)].fit, self._contest.runs, self.paths(LagForm(1)).copy()
+        for index in range(self._inputs):
+            others = np.arange(self._inputs) != index
+            left = run_errors(replace(fit, B=fit.B * others, D=fit.D * others), runs)
+            alone = [Run(run.u[-len(y) :, [index]], y[:, 0]) for run, y in zip(runs, left, strict=True)]
+            found = scan(alone, self._resting)[-1][0]
+            if abs(found[2] - start[index, 2]) > 1 + found[1] / 2:
+                start[index] = found
+        if (start != self.paths(LagForm(1))).any():
+            self.fit(LagForm(1), start)
+
+    def grow(self, least: float) -> None:
+        """Fit the larger forms that the smaller give reason to try; other models leave the variance ``least``."""
         self.fit(LagForm(2), _one_more_lag(self.paths(LagForm(1))))
-        if self.fits[LagForm(2)].bound < self.fits[LagForm(1)].bound:
-            self.fit(LagForm(3), _one_more_lag(self.paths(LagForm(2))))
-        else:
-            self.fit(LagForm(2, zero=True), _with_tail(self.paths(LagForm(1))))
+        one, two = self.fits[LagForm(1)], self.fits[LagForm(2)]
+        if mean_square(two.result.point.innovations)[0] < T.FAR_BEHIND * least + T.FLOOR:
+            if two.bound < one.bound:
+                self.fit(LagForm(3), _one_more_lag(self.paths(LagForm(2))))
+            else:
+                self.fit(LagForm(2, zero=True), _with_tail(self.paths(LagForm(1))))
         for form in [form for form in self.fits if not form.zero]:
             paths, forced = self.paths(form), self._contest.integrator
             strongest = paths[np.abs(paths[:, 0] / paths[:, 1]).argmax(), 1]
@@ -114,16 +129,13 @@ class LagSearch:
                 [Run(u, y[skip:]) for u, y in runs if len(y) > skip], output, resting, integrator
             )
             search.fit(LagForm(1), *starts)
+            if runs[0].u.shape[1] > 1:
+                search.rescan()
             self._outputs.append(search)
 
     @property
     def _leaders(self) -> list[Entry]:
         return [best_of(list(search.fits.values())) for search in self._outputs]
-
-    @property
-    def error(self) -> float:
-        """The mean log variance of the innovations so far."""
-        return float(np.mean([np.log(entry.result.point.covariance() + T.FLOOR) for entry in self._leaders]))
 
     @property
     def explained(self) -> float:
@@ -142,12 +154,13 @@ class LagSearch:
 
     def compete(self, contest: Contest, most_states: int) -> None:
         """Fit every form on the contest's samples, and enter the best model and its close rivals."""
+        variances = [mean_square(entry.result.point.innovations)[0] for entry in contest.entries]
         for output, earlier in enumerate(self._outputs):
             self._outputs[output] = search = OutputSearch(
                 contest.runs, output, self._resting, self._integrator
             )
             search.fit(LagForm(1), earlier.paths(LagForm(1)))
-            search.grow()
+            search.grow(min((each[output] for each in variances), default=np.inf))
         rankings = [search.ranking(most_states // len(self._outputs)) for search in self._outputs]
         if all(rankings):
             contest.entries += (_joined(parts, contest) for parts in _combinations(rankings))

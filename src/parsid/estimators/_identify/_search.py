@@ -10,7 +10,7 @@ from parsid._errors import ParsidError
 from parsid.data._limits import MAX_DELAY
 from parsid.estimators import _thresholds as T
 from parsid.estimators._dead_time import guess_delay
-from parsid.estimators._identify._contest import Contest, Entry, best_of
+from parsid.estimators._identify._contest import Contest, Entry, best_in_simulation, best_of
 from parsid.estimators._identify._lags import LagSearch
 from parsid.estimators._identify._propose import Proposer, shortlist
 from parsid.estimators._identify._record import SearchRecord, with_history
@@ -39,10 +39,14 @@ class ModelSearch:
         self.record, self.wishes, self.feedback = record, wishes, feedback
         self.failures: list[dict[str, Any]] = []
         self.proposers: list[Proposer] = []
-        self.by_simulation = False
+        self.approximations: list[Entry] = []  # the finalists, if no model is the plant
         self._plain: dict[Entry, Entry] = {}
         self.lags: LagSearch | None = None
         self.apparent_delay: tuple[int, ...] = ()
+
+    @property
+    def by_simulation(self) -> bool:
+        return bool(self.approximations)
 
     def run(self, announce: Callable[[str], None]) -> Entry:
         announce("Looking for dead time")
@@ -60,7 +64,7 @@ class ModelSearch:
         announce("Fitting the best few")
         self._fit_state_space()
         announce("Fitting lags")
-        if self.lags and not self._far_behind(self.lags.error):
+        if self.lags:
             self.lags.compete(self.contest, self.record.view.orders[-1])
         if not self.contest.entries:
             reasons = dict.fromkeys(failure["failure"] for failure in self.failures)
@@ -73,6 +77,7 @@ class ModelSearch:
             )
         announce("Comparing")
         if not self._is_approximation(best := self._within_limit(self.contest.entries, best_of)):
+            self._with_richer_noise(best)
             self._simplify()
             return self._unless_proposal_is_as_good(self._within_limit(self.contest.entries, best_of))
         return self._best_in_simulation(best)
@@ -145,20 +150,20 @@ class ModelSearch:
             if self.feedback and first.stable and (unstable := [each for each in found if not each.stable]):
                 self._enter(proposer, lowest(unstable, T.FLOOR))
 
-    def _far_behind(self, log_variance: float) -> bool:
-        variances = (np.diag(entry.result.point.covariance()) + T.FLOOR for entry in self.contest.entries)
-        least = min((np.log(each).mean() for each in variances), default=np.inf)
-        return log_variance > least + T.FAR_BEHIND and not self.wishes.integrator
+    def _with_richer_noise(self, best: Entry) -> None:
+        """Try K if a plant that does not settle leaves patterned errors: it may be unstable, under feedback."""
+        if best.fit.noise is not None and self._ramps(best) and not is_white(best.result.point.innovations):
+            for entry in [each for each in self.contest.entries if each.family is None and each.fit.noise]:
+                self.contest.enter(entry.fit, entry.settings, "gain")
 
     def _simplify(self) -> None:
         """Take states from the best state-space model, and move its dead time, for as long as that pays."""
         free = [entry for entry in self.contest.entries if entry.family is None]
-        if (
-            not free
-            or best_of(free).bound
-            > best_of(self.contest.entries).score + T.OUT_OF_REACH * self.contest.samples
+        leader = best_of(self.contest.entries)
+        if not free or (
+            leader.family and best_of(free).result.objective > leader.result.objective - T.DECISIVE
         ):
-            return
+            return  # lags fit as well, and fewer states will not fit better
         best, tried = best_of(free), {(tuple(entry.delay), entry.fit.order) for entry in free}
         while (
             self.contest.affords(best.fit)
@@ -220,13 +225,17 @@ class ModelSearch:
         )
         return best if needed and best.score + T.DECISIVE < rival.score else rival
 
+    def _ramps(self, best: Entry) -> bool:
+        lags = [entry for entry in self.contest.entries if entry.family]
+        return best.ramps or bool(lags and best_of(lags).ramps)
+
     def _is_approximation(self, best: Entry) -> bool:
         """Say whether the best model is plainly not the plant, and its errors are no slow disturbance.
 
         No small linear model is right for a nonlinear plant, which shows as a pattern in the innovations. The
         filter then takes the misfit for a disturbance, and the plant is fitted only where that is weak.
         """
-        if self.feedback or self.record.view.at_rest or best.fit.noise is None or best.integrates:
+        if self.feedback or self.record.view.at_rest or best.fit.noise is None or self._ramps(best):
             return False
         if not best.simulated.simulates or is_white(best.result.point.innovations):
             return False
@@ -253,20 +262,28 @@ class ModelSearch:
         return self._plain[entry]
 
     def _best_in_simulation(self, best: Entry) -> Entry:
-        """Return the model that the subspace estimators' score prefers. Fitting often loses to a proposal."""
-        self.by_simulation, entries = True, [self._simulation_fit(best)]
-        if stable := [each for each in self.leader.allowed if each.stable]:
-            first = choose(stable, floor=T.FLOOR)
-            unfitted = self.contest.solve(self.leader.tapped(first).quiet(), self.contest.free_plant(), 0)
-            entries.append(Entry(unfitted, {**first.settings, "disturbance": "none"}))
-            entries.append(self._simulation_fit(entries[-1]))
-        self.contest.entries += entries
-
-        def pick(some: Sequence[Entry]) -> Entry:
-            chosen = choose([entry.simulated for entry in some], floor=T.FLOOR)
-            return next(entry for entry in some if entry.simulated is chosen)
-
-        return self._within_limit(entries, pick)
+        """Return the best approximation. Fitting often loses to a proposal as it is."""
+        plain = self._simulation_fit(best)
+        entries = [plain, best] if best.simulated.error < T.ABOUT_AS_WELL * plain.simulated.error else [plain]
+        limit = T.FAR_WORSE * best.simulated.error
+        if close := [each for each in self.leader.allowed if each.stable and each.error < limit]:
+            first = choose(close, floor=T.FLOOR)
+            alike = [each for each in close if each.error <= T.ABOUT_AS_WELL * first.error]
+            simplest = (
+                first if self.record.is_whole else min(alike, key=lambda each: (each.fit.order, each.error))
+            )
+            for candidate in dict.fromkeys([first, simplest]):
+                unfitted = self.contest.solve(
+                    self.leader.tapped(candidate).quiet(), self.contest.free_plant(), 0
+                )
+                entries.append(Entry(unfitted, {**candidate.settings, "disturbance": "none"}))
+                entries.append(self._simulation_fit(entries[-1]))
+        self.contest.entries += [entry for entry in entries if entry is not best]
+        winner = self._within_limit(entries, best_in_simulation)
+        self.approximations = [
+            each for each in entries if each.states <= max(winner.states, self.wishes.max_order or np.inf)
+        ]
+        return winner
 
     def _unless_proposal_is_as_good(self, best: Entry) -> Entry:
         """Return the best proposal as it is, if fitting it gains no more than fitting the noise would.
@@ -291,7 +308,10 @@ class ModelSearch:
     def rivals(self, winner: Entry) -> list[Entry]:
         """Return the other models that the data does not rule out."""
         if self.by_simulation:
-            return [entry for entry in self.contest.entries[-3:] if entry is not winner]
+            limit = T.ABOUT_AS_WELL * winner.simulated.error
+            return [
+                each for each in self.approximations if each is not winner and each.simulated.error < limit
+            ]
         limit = winner.score + T.RIVAL
         found = [
             each

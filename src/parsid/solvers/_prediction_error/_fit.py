@@ -103,7 +103,7 @@ def tap_samples(run: Run, lag: int) -> Array:
 def tapped(run: Run, taps: Taps | None) -> Array:
     """Return the (samples, taps) inputs as they reach the plant."""
     if not taps:
-        return run.u
+        return run.u[len(run.u) - len(run.y) :]
     return np.column_stack([run.u[tap_samples(run, lag), index] for index, lag in taps])
 
 
