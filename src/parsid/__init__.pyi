@@ -34,3 +34,15 @@ from .models._uncertainty import Band as Band
 from .validation._residuals import ResidualTest as ResidualTest
 from .validation._validate import Validation as Validation
 from .validation._validate import validate as validate
+from .control._pid._controller import PID as PID
+from .control._pid._tune import tune_pid as tune_pid
+from .estimators._polynomial import armax as armax
+from .estimators._polynomial import arx as arx
+from .estimators._polynomial import bj as bj
+from .estimators._polynomial import oe as oe
+from .estimators._recursive import RecursiveARX as RecursiveARX
+from .models._approximate import to_process as to_process
+from .models._paths import ProcessPath as ProcessPath
+from .models._polynomial import PolynomialModel as PolynomialModel
+from .models._process import ProcessModel as ProcessModel
+from .models._transfer import TransferFunction as TransferFunction

@@ -1,17 +1,28 @@
 """The options that say how to fit, shared by ``fit`` and ``batch``."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from parsid._errors import ParsidError
 
-METHODS = ("auto", "n2sid", "nuclear", "atomic", "subspace", "cva", "moesp", "n4sid")
+POLYNOMIAL_ORDERS = {
+    "arx": ("na", "nb", "nk"),
+    "armax": ("na", "nb", "nc", "nk"),
+    "oe": ("nb", "nf", "nk"),
+    "bj": ("nb", "nc", "nd", "nf", "nk"),
+}
+METHODS = ("auto", "n2sid", "nuclear", "atomic", "subspace", "cva", "moesp", "n4sid", *POLYNOMIAL_ORDERS)
 
 Horizon = Annotated[
     int | None, typer.Option(help="Score prediction this many samples ahead instead of simulation.")
 ]
+
+
+def _order(text: str) -> Any:
+    panel = "Orders for arx, armax, oe and bj: once, or repeated row by row; chosen if left out"
+    return typer.Option(help=text, rich_help_panel=panel)
 
 
 @dataclass(frozen=True)
@@ -43,8 +54,22 @@ class Recipe:
     quadratic: Annotated[bool, typer.Option("--quadratic", help="With --state: fit products of states.")] = (
         False
     )
+    na: Annotated[list[int] | None, _order("Coefficients of A.")] = None
+    nb: Annotated[list[int] | None, _order("Coefficients of B.")] = None
+    nc: Annotated[list[int] | None, _order("Coefficients of C.")] = None
+    nd: Annotated[list[int] | None, _order("Coefficients of D.")] = None
+    nf: Annotated[list[int] | None, _order("Coefficients of F.")] = None
+    nk: Annotated[list[int] | None, _order("Samples before the input acts; 0 is at once.")] = None
 
     def check(self, outputs: list[str] | None) -> None:
         """Refuse options that would fail for every file."""
         if self.states and not outputs:
             raise ParsidError("With --state, name the outputs too, with -y. A column may be both.")
+        method = self.method.lower()
+        for name in ("na", "nb", "nc", "nd", "nf", "nk"):
+            if getattr(self, name) and name not in POLYNOMIAL_ORDERS.get(method, ()):
+                takers = [each for each, names in POLYNOMIAL_ORDERS.items() if name in names]
+                raise ParsidError(f"--{name} goes with --method {' or '.join(takers)}.")
+        if method in POLYNOMIAL_ORDERS and (self.order or self.delay or self.feedthrough is not None):
+            flags = ", ".join(f"--{name}" for name in POLYNOMIAL_ORDERS[method])
+            raise ParsidError(f"--method {method} takes {flags} in place of --order, --delay and --feedthrough.")

@@ -12,11 +12,12 @@ import parsid
 from parsid import _checks
 from parsid._errors import ParsidError, ParsidWarning, warn
 from parsid._types import Array, Progress
-from parsid.cli._fit_options import METHODS, Recipe
+from parsid.cli._fit_options import METHODS, POLYNOMIAL_ORDERS, Recipe
 from parsid.cli._states import StateColumns, matrices
 from parsid.data._data import Data, merge
 from parsid.models._base import BaseModel, plain
 from parsid.models._model import Model
+from parsid.models._polynomial import PolynomialModel
 from parsid.numerics._signals import interpolate_gaps
 from parsid.validation._validate import Validation, summary, usable_horizon, validate
 
@@ -47,6 +48,8 @@ def describe(model: BaseModel) -> dict[str, Any]:
     if isinstance(model, Model):
         poles = model.without_delay().poles().astype(complex)
         facts |= {"delay": model.delay, "poles": poles, "gain": model.gain()}
+    if isinstance(model, PolynomialModel):
+        facts |= {"polynomials": model.polynomials, "orders": model.info.get("orders")}
     if "states" in model.info:
         facts |= {"states": model.info["states"], "state_offset": model.info.get("state_offset")}
         facts |= matrices(model)
@@ -128,6 +131,9 @@ def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseMode
     if method == "auto":
         delay = None if not recipe.delay else recipe.delay[0] if len(recipe.delay) == 1 else recipe.delay
         model = parsid.identify(data, **shared, delay=delay, progress=progress)
+    elif method in POLYNOMIAL_ORDERS:
+        orders = {name: getattr(recipe, name) or None for name in POLYNOMIAL_ORDERS[method]}
+        model = getattr(parsid, method)(data, **orders, max_order=recipe.max_order)
     elif method in ("n2sid", "nuclear"):
         model = getattr(parsid, method)(data, **shared, progress=progress)
     elif method in ("atomic", "subspace"):

@@ -27,6 +27,9 @@ class Described(Protocol):
     covariance: Array | None
     disturbance: Disturbance | None
     info: dict[str, Any]
+    _noun: str
+
+    def _own_facts(self) -> dict[str, list[str]]: ...
 
     def gain(self) -> Array: ...
 
@@ -141,7 +144,8 @@ def facts(model: Described) -> dict[str, list[str]]:
     if model.u_offset.any() or model.y_offset.any():
         operating = zip(inputs + outputs, [*model.u_offset, *model.y_offset], strict=True)
         lines["offsets"] = [", ".join(f"{name} = {value:.6g}" for name, value in operating)]
-    return {heading: items for heading, items in lines.items() if items}
+    own = model._own_facts()
+    return {heading: items for heading, items in (own | lines | own).items() if items}
 
 
 def title(model: Described) -> str:
@@ -149,7 +153,7 @@ def title(model: Described) -> str:
     core, origin = model._core(), f", by {model.info['method']}" if "method" in model.info else ""
     late = " with dead time" if core.path_lags()[0].any() else ""
     channels = describe_channels(model.input_names, model.output_names)
-    return f"Model of order {dynamic_order(core)}{late}: {channels}, dt={model.dt:g}{origin}"
+    return f"{model._noun} of order {dynamic_order(core)}{late}: {channels}, dt={model.dt:g}{origin}"
 
 
 def text(model: Described) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 
 from parsid._errors import ParsidError
 from parsid._types import FilePath
-from parsid.models import _model, _quadratic  # noqa: F401  (a kind is known once its module is imported)
+from parsid.models import _polynomial, _process, _quadratic  # noqa: F401  (importing a kind makes it known)
 from parsid.models._base import KINDS
 from parsid.models._format import FORMAT, MAX_BYTES, VERSION
 
 
 def load(path: FilePath) -> Any:
-    """Read a ``Model`` or ``QuadraticModel`` written by its ``save``.
+    """Read a model of any kind written by its ``save``.
 
     Examples
     --------
@@ -30,7 +30,7 @@ def load(path: FilePath) -> Any:
     if version > VERSION or kind not in KINDS:
         raise ParsidError(
             f"{path} comes from a newer parsid (a {kind} model in format version {version}; this release "
-            f"reads {' and '.join(KINDS)} models up to version {VERSION}). Upgrade parsid."
+            f"reads {', '.join(KINDS)} models up to version {VERSION}). Upgrade parsid."
         )
     model_class, fields = KINDS[kind], _migrated(fields)
     if absent := [field for field in model_class._fields if field not in fields]:
@@ -39,7 +39,7 @@ def load(path: FilePath) -> Any:
         model = model_class(**{field: fields[field] for field in model_class._fields})
     except (ParsidError, OverflowError, RecursionError) as error:
         raise ParsidError(f"{path} is damaged: {error}") from None
-    if lost := [name for name in model._fields if fields[name] is None and getattr(model, name) is not None]:
+    if lost := [name for name in model._fields if fields[name] is None and model._stored(name) is not None]:
         raise ParsidError(f"{path} is damaged: {', '.join(lost)} is null.")
     return model
 

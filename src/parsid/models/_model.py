@@ -10,10 +10,11 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.data._data import Data
 from parsid.data._limits import MAX_DELAY
-from parsid.models import _analysis, _continuous, _delay, _display, _reduce, _tracking
+from parsid.models import _analysis, _continuous, _delay, _display, _reduce, _tracking, _transfer
 from parsid.models._base import BaseModel, warn_of_overflow
 from parsid.models._continuous import ContinuousModel
 from parsid.models._disturbance import Disturbance, check_disturbance, with_filter
+from parsid.models._transfer import TransferFunction, channel_number
 from parsid.models._uncertainty import Band, Uncertainty
 from parsid.numerics import _recursions
 from parsid.numerics._least_squares import spectral_radius
@@ -62,6 +63,7 @@ class Model(BaseModel):
         *("dt", "input_names", "output_names", "A", "B", "C", "D", "K", "u_offset", "y_offset"),
         *("noise_covariance", "covariance", "disturbance", "info"),
     )
+    _noun = "Model"
 
     def __init__(
         self,
@@ -337,6 +339,32 @@ class Model(BaseModel):
         matrices = inverses[_checks.choice(method, "method", inverses)](A, B, C, D, self.dt)
         return ContinuousModel(*matrices, delay=np.array(self.delay) * self.dt)
 
+    def _single(self, output: int | str, input: int | str) -> "Model":
+        """Return the plant from one input to one output alone."""
+        i = channel_number(output, self.output_names, "output")
+        j = channel_number(input, self.input_names, "input")
+        return Model(*_transfer.path_matrices(self._core(), i, j), dt=self.dt)
+
+    def transfer_function(
+        self, output: int | str = 0, input: int | str = 0, *, continuous: bool = False, method: str = "zoh"
+    ) -> TransferFunction:
+        """Return one path's transfer function in z or, if ``continuous``, that in s of ``to_continuous``.
+
+        Examples
+        --------
+        >>> Model(0.5, 1, 1, 0).transfer_function().denominator
+        array([ 1. , -0.5])
+        >>> Model(1, 0.2, 1, 0, dt=0.1).transfer_function(continuous=True)
+        2 / s
+        """
+        single = self._single(output, input)
+        if _checks.flag(continuous, "continuous"):
+            plant = single.to_continuous(method=method)
+            parts = _transfer.polynomials(plant.A, plant.B, plant.C, plant.D, np.pi / self.dt)
+            return TransferFunction(*parts, float(plant.delay[0]), None)
+        parts = _transfer.polynomials(*single._core(tapped=False).matrices[:4], 1.0)
+        return TransferFunction(*parts, single.delay[0], self.dt)
+
     def to_scipy(self) -> Any:
         """Return a ``scipy.signal.StateSpace`` between deviations from the offsets.
 
@@ -417,6 +445,10 @@ class Model(BaseModel):
         if self.covariance is None:
             raise ParsidError("This model has no covariance. Get one with parsid.refine(model, data).")
         return Uncertainty(self._core_of(self.covariance), self.covariance)
+
+    def _own_facts(self) -> dict[str, list[str]]:
+        """Return the lines that open the description. A heading replaces the usual one of that name."""
+        return {}
 
     def __repr__(self) -> str:
         return _display.text(self)

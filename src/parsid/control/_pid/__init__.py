@@ -1,0 +1,1 @@
+"""PI and PID tuning for one loop of a model."""
