@@ -8,6 +8,8 @@ closed-loop time, the dead time, and `tune_pid` is then limited to the peak sens
 figure is the integral of the absolute error after a load step, as a share of SIMC's.
 """
 
+from functools import partial
+
 import numpy as np
 
 import parsid
@@ -33,17 +35,29 @@ def run():
     for name, (form, known) in OPTIMA.items():
         pid = parsid.tune_pid(parsid.ProcessModel(1, **form, dt=0.1), sample_time=0)
         met = np.allclose([pid.kp, pid.ki], known, rtol=0.01, atol=0)
-        yield Target(f"kp, ki for {name}", f"{known[0]}, {known[1]} within 1%", f"{pid.kp:.5g}, {pid.ki:.5g}", met)
+        yield Target(
+            f"kp, ki for {name}", f"{known[0]}, {known[1]} within 1%", f"{pid.kp:.5g}, {pid.ki:.5g}", met
+        )
     rows = []
     for name, (kind, series) in TUNINGS.items():
         results = []
         for model in map(plant, range(100)):
             rule = parsid.tune_pid(model, kind, method="simc")
             limit = rule.margins.sensitivity
-            seconds, pid = timed(lambda: parsid.tune_pid(model, kind, limit, series=series))  # noqa: B023
+            seconds, pid = timed(partial(parsid.tune_pid, model, kind, limit, series=series))
             results.append([pid.load_error / rule.load_error, pid.margins.sensitivity / limit - 1, seconds])
         shares, excess, seconds = np.transpose(results)
         figures = [f"{value:.2f}" for value in (np.median(shares), shares.min(), shares.max())]
-        rows.append([name, *figures, (shares < 1).sum(), f"{excess.max():.0e}", f"{1e3 * np.median(seconds):.0f}"])
-    header = ["Controller", "Median", "Best", "Worst", "Plants where it is lower", "Limit exceeded by", "Time, ms"]
+        rows.append(
+            [name, *figures, (shares < 1).sum(), f"{excess.max():.0e}", f"{1e3 * np.median(seconds):.0f}"]
+        )
+    header = [
+        "Controller",
+        "Median",
+        "Best",
+        "Worst",
+        "Plants where it is lower",
+        "Limit exceeded by",
+        "Time, ms",
+    ]
     yield Table("Load error as a share of SIMC's, at equal peak sensitivity:", header, rows)

@@ -2,13 +2,13 @@
 
 **Against SIPPY.** Simulated plants of order 2 or 3 with random poles, zeros and noise filters and a dead time
 of 1 to 3 samples are driven for 1,000 samples by a binary signal held for 2. The noise has 0.3 times the
-response's deviation. Both tools get the true orders and fit no offset, since SIPPY has none. For ARMAX both of
-SIPPY's batch methods run. The error is that of the impulse response, relative to its size; a fit that raises an
-error counts as 100%. "As accurate" allows 5% on the median and the mean, since both tools minimise nearly the
-same cost. Times are medians, after one fit to warm up, and parsid's include the covariance.
+response's deviation. Both tools get the true orders and fit no offset, since SIPPY has none. For ARMAX both
+of SIPPY's batch methods run. The error is that of the impulse response, relative to its size; a fit that
+raises an error counts as 100%. "As accurate" allows 5% on the median and the mean, since both tools minimise
+nearly the same cost. Times are medians, after one fit to warm up, and parsid's include the covariance.
 
 **Orders and bands.** On further seeds, with offsets added, every order and the dead time are left to parsid.
-The 95% band is that of the step response with the true orders, over its first 40 samples.
+The 95% band is that of the step response with the true orders, over its first 40 samples, on 150 plants.
 
 **On line.** `RecursiveARX` and padasip's `FilterRLS` take the same 20,000 samples with forgetting 0.99.
 padasip gets its regressors ready-made, outside the timing.
@@ -17,6 +17,7 @@ padasip gets its regressors ready-made, outside the timing.
 import contextlib
 import io
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -24,7 +25,7 @@ from scipy.signal import lfilter
 import parsid
 from benchmarks._harness import Table, Target, data_file, timed
 
-PLANTS, FURTHER = 15, 30
+PLANTS, FURTHER, BANDS = 12, 12, 150
 PEERS = {"armax": ("ILLS", "OPT"), "oe": ("OPT",), "bj": ("OPT",)}
 
 
@@ -56,6 +57,10 @@ def _error(response, truth):
     return 100 * np.linalg.norm(response - truth) / np.linalg.norm(truth)
 
 
+def _own(kind, orders, u, y):
+    return getattr(parsid, kind)(parsid.Data(u, y), **orders, offsets=False).impulse(100)[:, 0, 0]
+
+
 def _sippy(kind, mode, orders, u, y):
     from sippy_unipi import system_identification
 
@@ -73,28 +78,41 @@ def _sippy(kind, mode, orders, u, y):
 def against_sippy():
     rows = []
     for kind, modes in PEERS.items():
-        own = lambda orders, u, y: getattr(parsid, kind)(parsid.Data(u, y), **orders, offsets=False)  # noqa: B023, E731
-        tools = {"parsid": lambda *job: own(*job).impulse(100)[:, 0, 0]}  # noqa: B023
-        tools |= {f"SIPPY {mode}": lambda *job, k=kind, m=mode: _sippy(k, m, *job) for mode in modes}
+        tools = {"parsid": partial(_own, kind)} | {
+            f"SIPPY {mode}": partial(_sippy, kind, mode) for mode in modes
+        }
         found = {name: [] for name in tools}
         for seed in range(1000, 1001 + PLANTS):
             orders, truth, u, y = case(kind, seed)
             for name, tool in tools.items():
-                seconds, response = timed(lambda: tool(orders, u, y))  # noqa: B023
+                seconds, response = timed(partial(tool, orders, u, y))
                 found[name].append((seconds, _error(response, truth)))
         figures = {}
         for name, results in found.items():
             seconds, errors = np.transpose(results[1:])
-            figures[name] = np.array([np.median(errors), errors.mean(), errors.max(), 1e3 * np.median(seconds)])
+            figures[name] = np.array(
+                [np.median(errors), errors.mean(), errors.max(), 1e3 * np.median(seconds)]
+            )
             rows.append([kind, name, *(f"{value:.3g}" for value in figures[name])])
         mine = figures.pop("parsid")
         for name, peer in figures.items():
             shares, ratio = mine[:2] / peer[:2], peer[3] / mine[3]
             measured = f"{shares[0]:.2f}, {shares[1]:.2f}"
-            yield Target(f"{kind}: median and mean error over {name}'s", "1.05", measured, shares.max() <= 1.05)
+            yield Target(
+                f"{kind}: median and mean error over {name}'s", "1.05", measured, shares.max() <= 1.05
+            )
             yield Target(f"{kind}: speed against {name}", "10 times", f"{ratio:.1f} times", ratio >= 10)
     header = ["Model", "Tool", "Median error, %", "Mean", "Worst", "Time, ms"]
     yield Table(f"{PLANTS} plants of each kind:", header, rows)
+
+
+def _covered(kind, seed):
+    orders, truth, u, y = case(kind, seed)
+    band, step = (
+        getattr(parsid, kind)(parsid.Data(u + 40, y - 7), **orders).step_band(40),
+        truth.cumsum()[:40],
+    )
+    return ((band.lower[:, 0, 0] <= step) & (step <= band.upper[:, 0, 0]))[orders["nk"] :].mean()
 
 
 def chosen_orders():
@@ -104,14 +122,15 @@ def chosen_orders():
         for seed in range(2000, 2000 + FURTHER):
             orders, truth, u, y = case(kind, seed)
             data, fit = parsid.Data(u + 40, y - 7), getattr(parsid, kind)
-            given, (seconds, free) = fit(data, **orders), timed(lambda: fit(data))  # noqa: B023
-            band, step = given.step_band(40), truth.cumsum()[:40]
-            inside = ((band.lower[:, 0, 0] <= step) & (step <= band.upper[:, 0, 0]))[orders["nk"] :].mean()
+            given, (seconds, free) = fit(data, **orders), timed(partial(fit, data))
             errors = [_error(model.impulse(100)[:, 0, 0], truth) for model in (given, free)]
-            results.append([*errors, free.info["orders"] == orders, inside, seconds])
-        given, free, right, inside, seconds = np.transpose(results)
+            results.append([*errors, free.info["orders"] == orders, seconds])
+        given, free, right, seconds = np.transpose(results)
+        inside = np.array([_covered(kind, seed) for seed in range(2000, 2000 + BANDS)])
         errors = [f"{np.median(each):.2f} ({each.max():.1f})" for each in (given, free)]
-        rows.append([kind, *errors, f"{right.mean():.0%}", f"{np.median(seconds):.2f}", f"{inside.mean():.0%}"])
+        rows.append(
+            [kind, *errors, f"{right.mean():.0%}", f"{np.median(seconds):.2f}", f"{inside.mean():.0%}"]
+        )
     header = ["Model", "True orders", "Chosen orders", "All orders right", "Time, s", "Band holds the truth"]
     yield Table(f"Median (worst) error in percent on {FURTHER} further plants:", header, rows)
 
@@ -122,7 +141,10 @@ def on_line():
     _, _, u, y = case("armax", 0, 20_000)
     for n in (2, 10):
         lagged = [np.roll(signal, lag) for signal in (y, u) for lag in range(1, n + 1)]
-        regressors, peer = list(np.column_stack([*lagged, np.ones(len(u))])), FilterRLS(2 * n + 1, mu=0.99, w="zeros")
+        regressors, peer = (
+            list(np.column_stack([*lagged, np.ones(len(u))])),
+            FilterRLS(2 * n + 1, mu=0.99, w="zeros"),
+        )
         online = parsid.RecursiveARX(n, n, 1, 0.99)
         own = timed(lambda: [online.update(*pair) for pair in zip(u, y, strict=True)], 3)[0]  # noqa: B023
         other = timed(lambda: [peer.adapt(*pair) for pair in zip(y, regressors, strict=True)], 3)[0]  # noqa: B023

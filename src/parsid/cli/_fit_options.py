@@ -72,4 +72,6 @@ class Recipe:
                 raise ParsidError(f"--{name} goes with --method {' or '.join(takers)}.")
         if method in POLYNOMIAL_ORDERS and (self.order or self.delay or self.feedthrough is not None):
             flags = ", ".join(f"--{name}" for name in POLYNOMIAL_ORDERS[method])
-            raise ParsidError(f"--method {method} takes {flags} in place of --order, --delay and --feedthrough.")
+            raise ParsidError(
+                f"--method {method} takes {flags} in place of --order, --delay and --feedthrough."
+            )

@@ -131,7 +131,9 @@ class RecursiveARX:
         if self._sizes is None:
             self._allocate(inputs.size, outputs.size)
         if (given := (inputs.size, outputs.size)) != self._sizes:
-            raise ParsidError(f"The first sample had (inputs, outputs) = {self._sizes}, and this one {given}.")
+            raise ParsidError(
+                f"The first sample had (inputs, outputs) = {self._sizes}, and this one {given}."
+            )
         self._now[: inputs.size], self._now[inputs.size :] = inputs, outputs
 
     @property

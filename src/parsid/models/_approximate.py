@@ -128,7 +128,7 @@ class StepShape:
         self._rise = max(np.argmax(np.abs(whole) > 0.63 * self.peak) - self._quiet, 0.5)
 
     def _path(self, form: PathForm, x: Array) -> ProcessPath:
-        """``x`` is the dead time, the logarithms of the first lag and of each next one's ratio, and the zero."""
+        """``x`` is the dead time, the logs of the first lag and of each next one's ratio, and the zero."""
         logs = x[1 : 1 + form.lags]
         lags = np.exp(np.delete(logs, 1) if form.pair else np.cumsum(logs))
         damping, zero = float(np.exp(logs[1])) if form.pair else None, x[-1] if form.zero else None
@@ -180,6 +180,8 @@ class StepShape:
         if abs(x[0] - round(x[0])) < 1e-3:  # a trace of a sample would add a feedthrough
             x[0] = round(x[0])
         path = self._path(form, x)
-        factors = np.r_[1 / self._dt if self._integrator else 1.0, np.full(len(path.parameters) - 1, self._dt)]
+        factors = np.r_[
+            1 / self._dt if self._integrator else 1.0, np.full(len(path.parameters) - 1, self._dt)
+        ]
         factors[-1] = 1.0 if form.pair else factors[-1]
         return path._at(path.parameters * factors), float(np.abs(self._errors(path)).max())

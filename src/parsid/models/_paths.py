@@ -83,7 +83,9 @@ class ProcessPath:
         if self.dead_time or self.dead_time_error:
             top.append(f"exp(-{number(self.dead_time, self.dead_time_error)} s)")
         if self.damping is not None:
-            bottom[0] = f"(1 + 2 * {number(self.damping, self.damping_error)} * {times[0]} s + ({times[0]} s)^2)"
+            bottom[0] = (
+                f"(1 + 2 * {number(self.damping, self.damping_error)} * {times[0]} s + ({times[0]} s)^2)"
+            )
         bottom = ["s"] * self.integrator + bottom
         below = f"({' '.join(bottom)})" if len(bottom) > 1 else "".join(bottom)
         return " ".join(top) + (f" / {below}" if below else "")
@@ -141,7 +143,11 @@ class SampledPaths:
         self.paths, self.dt = paths, dt
         self._lags = [whole_samples(np.array([path.dead_time / dt for path in row])) for row in paths]
         self._taps = [
-            {j: (j, lags[j]) for j, path in enumerate(row) if path.gain or path.time_constants or path.integrator}
+            {
+                j: (j, lags[j])
+                for j, path in enumerate(row)
+                if path.gain or path.time_constants or path.integrator
+            }
             for row, lags in zip(paths, self._lags, strict=True)
         ]
         self.taps = checked_taps([tap for row in self._taps for tap in row.values()], len(paths[0]))

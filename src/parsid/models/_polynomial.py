@@ -111,7 +111,9 @@ class PolynomialModel(FamilyModel):
                     doubts[: len(known)] = known
                     doubts[0] *= key == "B"
                 name = " -> ".join([*(sources[j] for j in place[1:]), self.output_names[place[0]]])
-                facts[f"{key}(q)"].append(f"{name}: " * (array[..., 0].size > 1) + _text(array[place], doubts))
+                facts[f"{key}(q)"].append(
+                    f"{name}: " * (array[..., 0].size > 1) + _text(array[place], doubts)
+                )
         return facts
 
 

@@ -46,14 +46,18 @@ class PolynomialForm:
         self.heads = (np.cumsum(lengths) - lengths.ravel()).reshape(lengths.shape)
         self.order = n = max(int(lengths.sum()), 1)
         self._base = np.zeros((n + p, n + len(self.taps) + 1 + p))
-        for (i, _), head, length in zip(np.ndindex(lengths.shape), self.heads.flat, lengths.flat, strict=True):
+        for (i, _), head, length in zip(
+            np.ndindex(lengths.shape), self.heads.flat, lengths.flat, strict=True
+        ):
             self._base[head : head + length, head : head + length] = np.eye(length, k=1)
             self._base[n + i, head : head + min(length, 1)] = 1.0
         self._feeds_through = bool((nb[nk == 0] > 0).any())
 
     def _add(self, letter: str, output: int, source: int, first: int, count: int) -> None:
         if count:
-            self.terms.append(Term(letter, output, source, int(first), slice(self.size, self.size + int(count))))
+            self.terms.append(
+                Term(letter, output, source, int(first), slice(self.size, self.size + int(count)))
+            )
             self.size += int(count)
 
     def system(self, coefficients: Array) -> Array:

@@ -123,7 +123,10 @@ class ProcessModel(FamilyModel):
         >>> path.dead_time, path.dead_time_error
         (3.0, 0.2)
         """
-        i, j = channel_number(output, self.output_names, "output"), channel_number(input, self.input_names, "input")
+        i, j = (
+            channel_number(output, self.output_names, "output"),
+            channel_number(input, self.input_names, "input"),
+        )
         if self.parameter_covariance is None:
             return self._paths[i][j]._reported(None)
         errors = moved_paths(self._paths, np.sqrt(self.parameter_covariance.diagonal()))
@@ -178,14 +181,16 @@ def _table(value: Any, name: str, outputs: int, inputs: int) -> Any:
         if len(table) == outputs and all(_is_list(row) and len(row) == inputs for row in table):
             return table
     raise ParsidError(
-        f"{name} must be given once for all paths, or in nested lists of shape ({outputs}, {inputs}) like gain."
+        f"{name} must be given once for all paths or in nested lists of shape ({outputs}, {inputs})."
     )
 
 
 def _checked(gain: Any, lags: Any, late: Any, zero: Any, damping: Any, integrator: Any) -> ProcessPath:
     path = ProcessPath(
         float(gain),
-        tuple(_checks.number(lag, "A time constant", above=0) for lag in (lags if _is_list(lags) else [lags])),
+        tuple(
+            _checks.number(lag, "A time constant", above=0) for lag in (lags if _is_list(lags) else [lags])
+        ),
         _checks.number(late, "dead_time", least=0),
         None if zero is None else _checks.number(zero, "zero"),
         None if damping is None else _checks.number(damping, "damping", above=0),

@@ -36,7 +36,7 @@ class PIDProgramme(ConicProgramme):
 
 @dataclass(frozen=True, eq=False)
 class PIDProblem:
-    """The plant, the controller's terms and the limits, on a grid fine enough to stand for all frequencies."""
+    """The plant, the controller's terms and the limits, on a grid that stands for all frequencies."""
 
     plant: Array  # (frequencies,)
     basis: Array  # (frequencies, 2 or 3)
@@ -45,11 +45,13 @@ class PIDProblem:
     real_zeros: bool = False  # whether also kp^2 >= 4 ki kd
 
     def room(self, gains: Array) -> Array:
-        """Return the least ratio of the two sides for (..., terms) gains: 1 or more if they are admissible."""
+        """Return the least ratio of the two sides for (..., terms) gains: 1 or more if admissible."""
         control = gains @ self.basis.T
         distance, size = np.abs(1 + self.plant * control), np.abs(control)
         pairs = zip(self.floors, self.weights, strict=True)
-        return 1 / np.max([((floor + weight * size) / distance).max(axis=-1) for floor, weight in pairs], axis=0)
+        return 1 / np.max(
+            [((floor + weight * size) / distance).max(axis=-1) for floor, weight in pairs], axis=0
+        )
 
     def solve(self, gains: Array) -> PIDResult:
         """Improve stabilising ``gains``: first until they are admissible, then until ki stops rising."""
@@ -97,7 +99,9 @@ class PIDProblem:
             if not (result := programme.minimise(cost, tol=1e-9, max_iterations=100)).converged:
                 return None
             point, eased = result.x[:-1], result.x[-1]
-            excess = floors + self.weights * np.abs(terms @ point) - eased * needed - constant - slopes @ point
+            excess = (
+                floors + self.weights * np.abs(terms @ point) - eased * needed - constant - slopes @ point
+            )
             if not (violated := _worst(excess, _SLIP) - watched):
                 return np.where((point > 1e-7), point, 0.0) * units
             watched |= violated

@@ -20,7 +20,9 @@ def command(
     max_sensitivity: Annotated[
         float | None, _number("Limit on the peak sensitivity: 1.2 is cautious, 2 aggressive. By default 1.4.")
     ] = None,
-    max_complementary: Annotated[float | None, _number("Limit on the peak complementary sensitivity.")] = None,
+    max_complementary: Annotated[
+        float | None, _number("Limit on the peak complementary sensitivity.")
+    ] = None,
     max_noise_gain: Annotated[float | None, _number("Limit on the gain from noise to the input.")] = None,
     robust: Annotated[
         bool, typer.Option("--robust", help="Hold the limits across the model's 95% confidence band.")

@@ -140,8 +140,13 @@ class PID:
             pairs = list(zip(names.split(), values or (), strict=False))[: 3 if self.kd else 2]
             return ", ".join(f"{name} = {value:.4g}" for name, value in pairs) or absent
 
-        margins, timing = self.margins, f"sample time {self.sample_time:g}" if self.sample_time else "continuous"
-        method = self.method + (f" (closed-loop time {self.closed_loop_time:.4g})" if self.closed_loop_time else "")
+        margins, timing = (
+            self.margins,
+            f"sample time {self.sample_time:g}" if self.sample_time else "continuous",
+        )
+        method = self.method + (
+            f" (closed-loop time {self.closed_loop_time:.4g})" if self.closed_loop_time else ""
+        )
         gain = f"x{margins.gain:.3g}" + (f" or x{margins.lower_gain:.2g}" if margins.lower_gain else "")
         lines = {
             "parallel": settings("kp ki kd", self.parallel),
@@ -156,7 +161,9 @@ class PID:
             lines |= {"peaks": "", "margins": "none: the loop is unstable"}
         elif self.load_error * abs(self.ki) > _RINGING:
             lines["note"] = "The load response rings. Limit the complementary sensitivity to calm it."
-        title = f"{'PID' if self.kd else 'PI'} for {self.input_name} -> {self.output_name}, {timing}, {method}"
+        title = (
+            f"{'PID' if self.kd else 'PI'} for {self.input_name} -> {self.output_name}, {timing}, {method}"
+        )
         return "\n".join([title, *(f"  {name:<10}{text}" for name, text in lines.items() if text)])
 
 

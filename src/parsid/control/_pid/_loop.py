@@ -11,7 +11,7 @@ from parsid.numerics._jit import kernel
 from parsid.numerics._recursions import dense
 from parsid.numerics._sampling import sample, whole_samples
 
-_PER_DECADE = 150
+_PER_DECADE = 450
 _TURN, _MOST_TURNS = 0.05, 40_000  # radians of dead time between frequencies, and the most such frequencies
 _BELOW = 1e-6  # the lowest frequency beside the slowest dynamics, so that every loop is an integrator there
 _ABOVE = 1e3  # the highest frequency of a continuous loop, beside the model's Nyquist frequency
@@ -55,8 +55,12 @@ class PIDLoop:
         lowest, highest = _BELOW * self.slowest, nyquist * (1 - 1e-6 if dt else _ABOVE)
         resonant = rates[rates.imag > 3 * np.abs(rates.real)]
         flanks = np.tan(np.linspace(-1.55, 1.55, 120))
-        peaks = resonant.imag[:, None] + np.maximum(np.abs(resonant.real), 1e-7 * resonant.imag)[:, None] * flanks
-        smooth = np.union1d(np.geomspace(lowest, highest, int(_PER_DECADE * np.log10(highest / lowest))), peaks)
+        peaks = (
+            resonant.imag[:, None] + np.maximum(np.abs(resonant.real), 1e-7 * resonant.imag)[:, None] * flanks
+        )
+        smooth = np.union1d(
+            np.geomspace(lowest, highest, int(_PER_DECADE * np.log10(highest / lowest))), peaks
+        )
         smooth = smooth[(smooth >= lowest) & (smooth <= highest)]
         turns = np.arange(1, min(highest * late / _TURN, _MOST_TURNS)) * _TURN / (late or 1.0)
         self.w = w = np.union1d(smooth, turns)
@@ -76,7 +80,7 @@ class PIDLoop:
         return np.column_stack([self.s**0, 1 / self.s, self.s]) / (1 + filter_time * self.s)[:, None]
 
     def stable(self, control: Array, places: Array | slice = slice(None)) -> Array:
-        """Say by Nyquist's criterion whether controllers with these (..., frequencies) responses stabilise."""
+        """Say by Nyquist's criterion whether controllers of these (..., frequencies) responses stabilise."""
         loop = control * self.response[places]
         curve = self._cleared[places] * (1 + loop)
         turned = np.angle(curve[..., 1:] * curve[..., :-1].conj()).sum(axis=-1)
@@ -89,8 +93,13 @@ class PIDLoop:
 
         They run until they settle. ``pace`` is a frequency at which the loop responds.
         """
-        plant = self.plant if self.plant.dt else self.plant.sampled(min(0.002 / pace, 2 * filter_time or np.inf))
-        system, count = dense(np.block([[plant.A, plant.B], [plant.C, plant.D]])), 64 + int(5 / pace / plant.dt)
+        plant = (
+            self.plant if self.plant.dt else self.plant.sampled(min(0.002 / pace, 2 * filter_time or np.inf))
+        )
+        system, count = (
+            dense(np.block([[plant.A, plant.B], [plant.C, plant.D]])),
+            64 + int(5 / pace / plant.dt),
+        )
         while True:
             signals = np.zeros((min(count, _MOST_SAMPLES), 4))
             for first, set_point in ((0, 1.0), (2, 0.0)):
@@ -104,7 +113,14 @@ class PIDLoop:
 
 @kernel()
 def _simulate(
-    system: Array, lag: int, gains: Array, filter_time: float, dt: float, target: float, out: Array, first: int
+    system: Array,
+    lag: int,
+    gains: Array,
+    filter_time: float,
+    dt: float,
+    target: float,
+    out: Array,
+    first: int,
 ) -> None:
     """Fill two columns of ``out`` with y and u, for the set point ``target`` and the load 1 - ``target``."""
     n, load, (kp, ki, kd) = len(system) - 1, 1.0 - target, gains

@@ -19,7 +19,7 @@ _NOISY_RATIOS = (FILTER_RATIO, 4.0, 2.0, 1.0)  # under a limit on noise a slower
 _FILTER_TURNS, _FILTER_TOL = 8, 0.03
 # Trial controllers at a frequency w: the proportional loop gain there, and the other terms beside it.
 _LOOP_GAINS, _INTEGRALS, _DERIVATIVES = (0.01, 0.2, 0.6, 1.2, 2.5), (0.003, 0.05, 0.3, 3.0), (0.0, 0.5, 2.0)
-_TRIAL_FREQUENCIES, _TRIAL_SPAN, _TRIAL_STRIDE = 30, 1e-2, 5
+_TRIAL_FREQUENCIES, _TRIAL_SPAN, _TRIAL_STRIDE = 30, 1e-2, 15
 _CHECKED = 50  # of the best trials, on the whole grid
 
 
@@ -90,7 +90,7 @@ class Limits:
         return found
 
     def _from_trials(self, terms: int, filter_time: float) -> OptimalGains:
-        """Start from the best of many trial controllers: the procedure keeps stability, but cannot find it."""
+        """Start from the best of many trials: the procedure keeps stability, but cannot find it."""
         loop, few, trials = self.loop, self.loop.smooth[::_TRIAL_STRIDE], self._trials(terms)
         ranked = []
         for sign in (1.0, -1.0):
@@ -109,9 +109,13 @@ class Limits:
                         break
         if not ranked:
             raise ParsidError(
-                f"No {'PID' if terms == 3 else 'PI'} controller was found that stabilises this plant. It has "
-                "no steady-state gain, or is too unstable for its dead time and zeros. "
-                + ("Use parsid.MPC or another model-based controller." if terms == 3 else 'Try the kind "pid".')
+                f"No {'PID' if terms == 3 else 'PI'} controller was found that stabilises this plant. It is "
+                "too unstable for its dead time and zeros. "
+                + (
+                    "Use parsid.MPC or another model-based controller."
+                    if terms == 3
+                    else 'Try the kind "pid".'
+                )
             )
         *_, sign, gains, problem = max(ranked, key=lambda entry: entry[:2])
         result = problem.solve(gains)
@@ -127,7 +131,9 @@ class Limits:
         gain, integral, derivative = np.transpose(
             [
                 shape
-                for shape in itertools.product(_LOOP_GAINS, _INTEGRALS, _DERIVATIVES[: 1 if terms == 2 else None])
+                for shape in itertools.product(
+                    _LOOP_GAINS, _INTEGRALS, _DERIVATIVES[: 1 if terms == 2 else None]
+                )
                 if not (self.series and 4 * shape[1] * shape[2] > 1)
             ]
         )

@@ -95,13 +95,17 @@ def tune_pid(
     loop, names = PIDLoop(single, dt), (model.input_names[j], model.output_names[i])
     if not loop.response.any():
         raise ParsidError(f"{names[0]} has no effect on {names[1]}, so it cannot control it.")
+    if 2 * abs(loop.response[0]) < abs(loop.response[np.searchsorted(loop.w, 10 * loop.w[0])]):
+        raise ParsidError("The plant has no steady-state gain, so integral action cannot control it.")
     if peaks[2] and peaks[2] * abs(loop.response[0]) <= 1:
         raise ParsidError(
-            f"max_noise_gain must be above {1 / abs(loop.response[0]):.4g}, one over the plant's gain: integral "
-            "action moves the input that much for a slow error."
+            f"max_noise_gain must be above {1 / abs(loop.response[0]):.4g}, one over the plant's gain: "
+            "integral action moves the input that much for a slow error."
         )
     radius = _band_radius(model, i, j, loop, probability) if robust else np.zeros(len(loop.w))
-    limits = Limits(loop, peaks[0] or _USUAL_SENSITIVITY, peaks[1], peaks[2], radius, _checks.flag(series, "series"))
+    limits = Limits(
+        loop, peaks[0] or _USUAL_SENSITIVITY, peaks[1], peaks[2], radius, _checks.flag(series, "series")
+    )
     blank = PID(0.0, 0.0, 0.0, 0.0, dt, method, *names, None, loop)
     if method == "optimal":
         return _optimal(blank, limits, derivative, filter_time)
@@ -135,7 +139,9 @@ def _band_radius(model: Model, i: int, j: int, loop: PIDLoop, probability: float
     if isinstance(samples := model.info.get("samples"), int) and samples > 0:
         # A plant that nearly integrates has an unknown steady-state gain, which is no threat to the loop.
         unseen = w < 1 / (samples * model.dt)
-        relative[unseen] = np.minimum(relative[unseen], max(relative[~unseen][:1].max(initial=0), _UNSEEN_DOUBT))
+        relative[unseen] = np.minimum(
+            relative[unseen], max(relative[~unseen][:1].max(initial=0), _UNSEEN_DOUBT)
+        )
     if relative[0] >= 1:
         raise ParsidError(
             "The confidence band holds a gain of zero, so even the controller's sign is uncertain. Record a "
@@ -170,8 +176,6 @@ def _unmet(nearest: PID, limits: Limits, what: str) -> ParsidError:
 
 
 def _by_rule(blank: PID, plant: RulePlant, time: float, filter_time: float | None) -> PID:
-    if not plant.gain:
-        raise ParsidError("The plant has no steady-state gain, so integral action cannot control it.")
     kp, ki, kd = (plant.gains(blank.method, time) + 0.0).tolist()
     if filter_time is None:
         filter_time = max(min(kd / kp, time) / FILTER_RATIO, blank.sample_time / 2) if kd else 0.0

@@ -171,7 +171,9 @@ def _estimate(
         others = [index for index in range(p) if index != output and not filtered]
         na, nb, nc, nd, nf, nk = (table[output].tolist() for table in tables.values())
         coupling = [na[index] for index in others]
-        wanted = Orders(na[output], (*nb, *coupling), nc, nd, (*nf, *[0] * len(others)), (*nk, *[1] * len(others)))
+        wanted = Orders(
+            na[output], (*nb, *coupling), nc, nd, (*nf, *[0] * len(others)), (*nk, *[1] * len(others))
+        )
         if not (wanted.na or any(wanted.nb) or nc or nd):
             raise ParsidError(f"The orders leave nothing to fit for {prepared.data.output_names[output]}.")
         equation = _equation(prepared, output, others, filtered, offsets)

@@ -49,7 +49,10 @@ def restore(
     u_offset, y_offset = np.zeros(data.n_inputs), np.zeros(data.n_outputs)
     if offsets:
         u_rest, y_rest = operating_point(plant, max(map(len, data.runs)))
-        u_offset, y_offset = prepared.u_centre + prepared.u_scale * u_rest, prepared.y_centre + y_scale * y_rest
+        u_offset, y_offset = (
+            prepared.u_centre + prepared.u_scale * u_rest,
+            prepared.y_centre + y_scale * y_rest,
+        )
 
     covariance, roots = None, [solution.root for solution in solutions if solution.coefficients.size]
     if roots and all(root is not None for root in roots):

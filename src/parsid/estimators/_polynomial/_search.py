@@ -16,6 +16,7 @@ FREE = -1
 """Stands for an order that is to be chosen."""
 
 _PAST, _WINDOW = 8, 3  # terms of the output and of each input in the regression that locates a dead time
+_ONSET = 0.3  # the input starts to act with the first term that is this share of the largest
 _MOST_ROWS = 5000  # of that regression
 _FIRST_ORDERS = 4  # the descent starts from the best model whose free orders are all equal, up to this
 _SAMPLES_PER_TERM = 3
@@ -34,7 +35,16 @@ def _moves(sources: int) -> Iterator[Array]:
     """Yield the changes to try, each also in reverse: of one order, or of those that trade off."""
     unit = np.eye(3 + 3 * sources, dtype=int)
     (na, nc, nd), (nb, nf, nk) = unit[:3], unit[3:].reshape(3, sources, len(unit))
-    yield from (*nk, *(nk - nb), *unit[: 3 + 2 * sources], *(nb + nf), *(nf - nb), *(nf - nk), *(nb + nf - nk))
+    yield from (
+        *nk,
+        *(2 * nk),
+        *(nk - nb),
+        *unit[: 3 + 2 * sources],
+        *(nb + nf),
+        *(nf - nb),
+        *(nf - nk),
+        *(nb + nf - nk),
+    )
     yield from (nc + nd, nc - nd, na + nc, na + nb.sum(axis=0), na + nc + nb.sum(axis=0), *(na - nb))
 
 
@@ -46,19 +56,22 @@ def search(equation: Equation, given: Orders, max_order: int) -> tuple[Orders, d
         return _orders(fixed), {}
     lengths = np.array([len(run.y) for run in equation.runs])
     longest = min(int(np.median(lengths)) // 3, MAX_DELAY // max(equation.inputs, 1))
-    start = np.where(late, np.r_[np.zeros(len(fixed) - sources, int), _dead_times(equation, given, longest)], fixed)
+    # Under feedback the input follows the output at once, which would pass for a feedthrough.
+    earliest = [int(given.nk[j] == FREE and _follows_output(equation, j)) for j in range(sources)]
+    start = fixed.copy()
+    start[late] = _dead_times(equation, given, earliest, longest)
     skip = equation.unseen(start[late].max(initial=0) + min(max_order, int(np.median(lengths)) // 10))
     samples = sum(int((~np.isnan(run.y[skip:])).sum()) for run in equation.runs)
     lower, upper = np.zeros(len(fixed), int), np.where(late, longest, max_order)
-    lower[3 : 3 + equation.inputs] = 1
-    # Under feedback the input follows the output at once, which would pass for a feedthrough.
-    lower[late] = [given.nk[j] == FREE and _follows_output(equation, j) for j in range(sources)]
+    lower[3 : 3 + equation.inputs], lower[late] = 1, earliest
     scores: dict[Orders, float] = {}
 
     def scored(flat: Array) -> float:
         orders = _orders(flat)
         if orders not in scores:
-            if ((flat < lower) | (flat > upper))[free].any() or not 0 < _SAMPLES_PER_TERM * orders.size <= samples:
+            if ((flat < lower) | (flat > upper))[
+                free
+            ].any() or not 0 < _SAMPLES_PER_TERM * orders.size <= samples:
                 return np.inf
             try:
                 scores[orders] = score(equation, orders, skip)
@@ -68,7 +81,9 @@ def search(equation: Equation, given: Orders, max_order: int) -> tuple[Orders, d
 
     best = min((np.where(free & ~late, n, start) for n in range(1, _FIRST_ORDERS + 1)), key=scored)
     if scored(best) == np.inf:
-        raise ParsidError(f"{samples} output samples are too few to choose the orders. Record more, or give them.")
+        raise ParsidError(
+            f"{samples} output samples are too few to choose the orders. Record more, or give them."
+        )
     moves = [way * move * free for move in _moves(sources) if (move * free).any() for way in (-1, 1)]
     while True:
         before = best
@@ -79,7 +94,7 @@ def search(equation: Equation, given: Orders, max_order: int) -> tuple[Orders, d
             return _orders(best), scores
 
 
-def _dead_times(equation: Equation, given: Orders, longest: int) -> list[int]:
+def _dead_times(equation: Equation, given: Orders, earliest: list[int], longest: int) -> list[int]:
     """Return each source's dead time: as given, or where a few of its samples best explain the output."""
     nk, located = [max(late, 1) if late == FREE else late for late in given.nk], [k != FREE for k in given.nk]
     free = [j for j, known in enumerate(located) if not known]
@@ -90,7 +105,10 @@ def _dead_times(equation: Equation, given: Orders, longest: int) -> list[int]:
         others = given._replace(na=terms, nb=widths, nk=tuple(nk))
         rows = np.concatenate([block[::stride] for block in equation.regressions(others, terms)])
         lagged = np.concatenate(
-            [past(u[:, j], 1, longest + _WINDOW, u[0, j])[terms::stride] for u, _ in equation.bridged]
+            [
+                past(u[:, j], earliest[j], longest + _WINDOW, u[0, j])[terms::stride]
+                for u, _ in equation.bridged
+            ]
         )
         if longest < 2 or len(rows) <= rows.shape[1]:
             continue
@@ -102,14 +120,18 @@ def _dead_times(equation: Equation, given: Orders, longest: int) -> list[int]:
         weights = np.linalg.solve(gram + 1e-9 * len(rows) * np.eye(_WINDOW), products[..., None])[..., 0]
         explained = (weights * products).sum(axis=1)
         # A periodic input explains as much one period later, so the first of equals is taken.
-        nk[j], located[j] = 1 + int(np.argmax(explained >= 0.99 * explained.max())), True
+        window = int(np.argmax(explained >= 0.99 * explained.max()))
+        onset = int(np.argmax(np.abs(weights[window]) >= _ONSET * np.abs(weights[window]).max()))
+        nk[j], located[j] = min(earliest[j] + window + onset, longest), True
     return nk
 
 
 def _follows_output(equation: Equation, source: int) -> bool:
     """Say whether the output's past helps to predict this input."""
     blocks = [
-        np.column_stack([past(y[:, 0], 1, 2), past(u[:, source], 1, _PAST), np.ones(len(y)), u[:, source]])[_PAST:]
+        np.column_stack([past(y[:, 0], 1, 2), past(u[:, source], 1, _PAST), np.ones(len(y)), u[:, source]])[
+            _PAST:
+        ]
         for u, y in equation.bridged
     ]
     if (count := sum(map(len, blocks))) < _SAMPLES_PER_TERM * _PAST:

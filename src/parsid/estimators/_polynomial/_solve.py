@@ -155,11 +155,17 @@ class Descent:
         """Return the best of short descents from each start; from the zero state if ``resting``."""
         problem, results = self.problem.bridged(), []
         states = np.full((len(problem.runs), self._form.order), 0.0 if resting else 1e-9)  # zeros stay fixed
-        for values in (own_poles if self.equation.filtered else shared_poles)(self.equation, self.orders):
+        for values, attainable in (own_poles if self.equation.filtered else shared_poles)(
+            self.equation, self.orders
+        ):
             if (fit := self._plant.at(self._parameters(values), states)) is None:
                 continue
             fit = self._with_noise(problem, fit)
-            results.append(problem.solve(fit, tol=_ROUGH_GAIN / self._samples, max_iterations=_ROUGH_ITERATIONS))
+            results.append(
+                problem.solve(fit, tol=_ROUGH_GAIN / self._samples, max_iterations=_ROUGH_ITERATIONS)
+            )
+            if results[-1].converged and results[-1].point.covariance()[0, 0] <= attainable:
+                break
         return min(results, key=lambda result: result.objective)
 
     def _with_noise(self, problem: PredictionErrorProblem, fit: Fit) -> Fit:
@@ -175,7 +181,11 @@ class Descent:
         assert fit.theta is not None
         values, doubt = self._coefficients(fit.theta), accuracy(result) if plant else None
         slopes = (self._coefficients(fit.theta + np.eye(len(values))) - values)[:, :plant]
-        c, d = (part[0] for part in fit.noise.polynomials()) if fit.noise else (np.r_[1, values[plant:]], np.ones(1))
+        c, d = (
+            (part[0] for part in fit.noise.polynomials())
+            if fit.noise
+            else (np.r_[1, values[plant:]], np.ones(1))
+        )
         ends = np.cumsum([len(run.y) for run in self.problem.runs])
         parts = iter(np.split((point.innovations / point.factor)[:, 0], ends[:-1]))
         errors = _aligned(self.equation, [next(parts) if kept else np.zeros(0) for kept in self._kept])

@@ -1,5 +1,8 @@
 """Starting values from linear regressions: coefficients in the order of ``PolynomialForm``."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from parsid._types import Array
@@ -11,6 +14,16 @@ _PASSES = 5  # of Steiglitz and McBride's iteration
 _RADIUS = 0.9999
 
 
+class PolynomialStart(NamedTuple):
+    coefficients: Array
+    attainable: float = 0.0  # the long ARX model's noise variance: a fit that reaches it needs no other start
+
+
+def _variance(residuals: list[Array], unknowns: int) -> float:
+    errors = np.concatenate(residuals)
+    return float(errors @ errors / (len(errors) - unknowns)) if len(errors) > 2 * unknowns else 0.0
+
+
 def regress(blocks: list[Array]) -> tuple[Array, list[Array]]:
     """Return the least-squares coefficients for the last column, and each block's residuals."""
     rows = np.concatenate(blocks)
@@ -20,7 +33,7 @@ def regress(blocks: list[Array]) -> tuple[Array, list[Array]]:
 
 
 def stable(tail: Array) -> Array:
-    """Return a polynomial's coefficients after its leading 1, with the roots mirrored into the unit circle."""
+    """Return a polynomial's coefficients after its leading 1, with its roots inside the unit circle."""
     roots = np.roots(np.r_[1.0, tail])
     sizes = np.abs(roots)
     if not (sizes > _RADIUS).any():
@@ -32,18 +45,20 @@ def stable(tail: Array) -> Array:
 def _long(equation: Equation, orders: Orders) -> Orders:
     """Return the orders of an ARX model that can mimic a model of these orders, noise included."""
     samples, used = sum(len(run.y) for run in equation.runs), np.count_nonzero(orders.nb)
-    spare = min(_LONGEST, samples // (_SAMPLES_PER_TERM * (used + 1)), min(len(r.y) for r in equation.runs) // 4)
+    spare = min(
+        _LONGEST, samples // (_SAMPLES_PER_TERM * (used + 1)), min(len(r.y) for r in equation.runs) // 4
+    )
     terms = max(spare, orders.na, *orders.nf, 1)
     return orders._replace(na=terms, nb=tuple(max(terms, nb) if nb else 0 for nb in orders.nb))
 
 
-def shared_poles(equation: Equation, orders: Orders) -> list[Array]:
-    """Return starts for A, B and C. A long ARX model gives the noise, and then C enters linearly."""
+def shared_poles(equation: Equation, orders: Orders) -> Iterator[PolynomialStart]:
+    """Yield starts for A, B and C. A long ARX model gives the noise, and then C enters linearly."""
     if not orders.nc:
-        return [regress(equation.regressions(orders, equation.unseen(orders.reach)))[0][:-1]]
+        yield PolynomialStart(regress(equation.regressions(orders, equation.unseen(orders.reach)))[0][:-1])
+        return
     long = _long(equation, orders)
-    skip = equation.unseen(long.reach)
-    skip = skip if 2 * skip < max(len(run.y) for run in equation.runs) else 0
+    skip = _lost(equation, long)
     noises = regress(equation.regressions(long, skip))[1]
     blocks = [
         np.column_stack([block[:, :-2], past(noise, 1, orders.nc), block[:, -2:]])
@@ -51,41 +66,43 @@ def shared_poles(equation: Equation, orders: Orders) -> list[Array]:
     ]
     values = regress(blocks)[0][:-1]
     values[-orders.nc :] = stable(values[-orders.nc :])
+    yield PolynomialStart(values, _variance(noises, long.na + sum(long.nb)))
     # Under output noise C is near A, and the regression above is far from both.
     plant = _steiglitz_mcbride(equation.regressions(orders, skip), orders.na)
-    return [values, np.r_[plant, stable(np.r_[plant[: orders.na], np.zeros(orders.nc)][: orders.nc])]]
+    yield PolynomialStart(np.r_[plant, stable(np.r_[plant[: orders.na], np.zeros(orders.nc)][: orders.nc])])
 
 
-def own_poles(equation: Equation, orders: Orders) -> list[Array]:
-    """Return starts for B and F: from a long ARX model's paths, and from the record itself."""
+def own_poles(equation: Equation, orders: Orders) -> Iterator[PolynomialStart]:
+    """Yield starts for B and F: from a long ARX model's paths, and from the record itself."""
     from scipy.signal import lfilter
 
     long = _long(equation, orders)
-    skip = equation.unseen(long.reach)
-    values = regress(equation.regressions(long, skip * (2 * skip < max(len(r.y) for r in equation.runs))))[0]
+    values, noises = regress(equation.regressions(long, _lost(equation, long)))
     a, *numerators = np.split(values[:-1], np.cumsum([long.na, *long.nb])[:-1])
-    reduced, direct = [], []
-    for j, (b, nb, nf, nk) in enumerate(zip(numerators, orders.nb, orders.nf, orders.nk, strict=True)):
-        if not nb:
-            continue
+    paths, reduced, direct = np.flatnonzero(orders.nb), [], []
+    for j in paths:
         # The long model's B u is the path's response to its A u, which is weighted as the noise demands.
-        inputs = [past(run.u[:, j], nk, 1, run.u[0, j])[:, 0] for run in equation.bridged]
-        pairs = [(lfilter(np.r_[1.0, a], 1.0, u), lfilter(b, 1.0, u)) for u in inputs]
+        nb, nf = orders.nb[j], orders.nf[j]
+        inputs = [past(run.u[:, j], orders.nk[j], 1, run.u[0, j])[:, 0] for run in equation.bridged]
+        pairs = [(lfilter(np.r_[1.0, a], 1.0, u), lfilter(numerators[j], 1.0, u)) for u in inputs]
         blocks = [np.column_stack([-past(y, 1, nf), past(u, 0, nb), np.zeros(len(y)), y]) for u, y in pairs]
-        reduced.append(_steiglitz_mcbride(blocks, nf))
-        alone = orders._replace(na=nf, nb=tuple(nb * (index == j) for index in range(len(orders.nb))))
-        direct.append(_steiglitz_mcbride(equation.regressions(alone, equation.unseen(alone.reach)), nf))
-    poles = [nf for nf, nb in zip(orders.nf, orders.nb, strict=True) if nb]
-    return [
-        np.concatenate(
-            [
-                np.zeros(0),
-                *(path[nf:] for path, nf in zip(paths, poles, strict=True)),
-                *(stable(path[:nf]) for path, nf in zip(paths, poles, strict=True)),
-            ]
-        )
-        for paths in (reduced, direct)
-    ]
+        reduced.append(np.split(_steiglitz_mcbride(blocks, nf), [nf]))
+    yield PolynomialStart(_joined(reduced), _variance(noises, long.na + sum(long.nb)))
+    for j in paths:
+        alone = orders._replace(na=orders.nf[j], nb=tuple(n * (i == j) for i, n in enumerate(orders.nb)))
+        blocks = equation.regressions(alone, _lost(equation, alone))
+        direct.append(np.split(_steiglitz_mcbride(blocks, alone.na), [alone.na]))
+    yield PolynomialStart(_joined(direct))
+
+
+def _joined(paths: list[list[Array]]) -> Array:
+    return np.concatenate([np.zeros(0), *(b for _, b in paths), *(stable(f) for f, _ in paths)])
+
+
+def _lost(equation: Equation, orders: Orders) -> int:
+    """Return the samples that a regression skips for want of their past, unless that is most of them."""
+    skip = equation.unseen(orders.reach)
+    return skip if 2 * skip < max(len(run.y) for run in equation.runs) else 0
 
 
 def _steiglitz_mcbride(blocks: list[Array], poles: int) -> Array:
