@@ -125,7 +125,7 @@ class StepShape:
         times = np.r_[np.linspace(0, count - 1, _POINTS), start + np.geomspace(1, count - 1 - start, _POINTS)]
         self._times = np.unique(times.astype(int))
         self._values, self._start = whole[self._times], start
-        self._rise = max(np.argmax(np.abs(whole) > 0.63 * self.peak) - self._quiet, 0.5)
+        self._rise = max(int(np.argmax(np.abs(whole) > 0.63 * self.peak)) - self._quiet, 0.5)
 
     def _path(self, form: PathForm, x: Array) -> ProcessPath:
         """``x`` is the dead time, the logs of the first lag and of each next one's ratio, and the zero."""

@@ -1,7 +1,7 @@
 """The linear state-space model that every estimator returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Model(BaseModel):
     """
 
     _kind = "linear"
-    _fields = (
+    _fields: ClassVar[tuple[str, ...]] = (
         *("dt", "input_names", "output_names", "A", "B", "C", "D", "K", "u_offset", "y_offset"),
         *("noise_covariance", "covariance", "disturbance", "info"),
     )

@@ -67,13 +67,15 @@ class PIDLoop:
         self.smooth = np.searchsorted(w, smooth)
         """The places in ``w`` of the frequencies that do not follow the dead time."""
         self.s = 2j / dt * np.tan(w * dt / 2) if dt else 1j * w  # Tustin's rule
-        point = np.exp(1j * w * dt) if dt else 1j * w
+        point: Array = np.exp(1j * w * dt) if dt else 1j * w
         self.response = (plant.C @ resolvent(plant.A, plant.B, point) + plant.D)[:, 0, 0]
         self.response *= np.exp(-1j * w * plant.delay * (dt or 1.0))
         # This times 1 + L has the closed loop's poles as zeros, and only stable poles.
         self._cleared = np.ones(len(w), dtype=complex)
-        for pole in (*poles, 1.0 if dt else 0.0):
-            self._cleared *= np.exp(1j * np.angle((point - pole) / (point if dt else point + self.slowest)))
+        below: Array = point + (0.0 if dt else self.slowest)
+        for pole in [*poles.tolist(), 1.0 if dt else 0.0]:
+            angles: Array = np.angle((point - pole) / below)
+            self._cleared *= np.exp(1j * angles)
 
     def basis(self, filter_time: float) -> Array:
         """Return the (frequencies, 3) responses of the controller's three terms."""

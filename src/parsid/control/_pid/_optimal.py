@@ -62,7 +62,7 @@ class Limits:
             return self._from_trials(2 + derivative, filter_time or 0.0)
         # Tustin's rule rings with a filter faster than half a sample.
         least = (self.loop.plant.dt or self.loop.model_dt / 100) / 2
-        first, found = self._from_trials(3, least), []
+        first, found = self._from_trials(3, least), list[OptimalGains]()
         for ratio in _NOISY_RATIOS if self.noise_gain else _NOISY_RATIOS[:1]:
             found.append(self._with_filter(found[-1] if found else first, ratio, least))
         best = max(found, key=lambda each: each.merit)

@@ -39,7 +39,7 @@ def restore(
     """Return the model, and warn if it should be doubted."""
     data, y_scale = prepared.data, prepared.y_scale
     tables = order_tables(solutions, data.n_inputs)
-    form = PolynomialForm(*(tables[name] for name in ("na", "nb", "nf", "nk")), 0 * tables["nc"])
+    form = PolynomialForm(tables["na"], tables["nb"], tables["nf"], tables["nk"], 0 * tables["nc"])
     places, signs, factors = _places(form, prepared)
     values = np.zeros(form.size)
     values[places] = signs * np.concatenate([solution.coefficients for solution in solutions])

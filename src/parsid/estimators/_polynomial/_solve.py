@@ -116,6 +116,8 @@ class Descent:
         )
         self._kept = [not np.isnan(run.y[skip:]).all() for run in equation.runs]
         runs = [Run(run.u, run.y[skip:]) for run, kept in zip(equation.runs, self._kept, strict=True) if kept]
+        if not form.taps:  # only taps let u start before y
+            runs = [Run(run.u[skip:], run.y) for run in runs]
         self._samples = sum(int((~np.isnan(run.y)).sum()) for run in runs)
         if self._samples <= (unknowns := orders.size + 1 + form.order * len(runs)):
             raise ParsidError(

@@ -44,7 +44,7 @@ def stable(tail: Array) -> Array:
 
 def _long(equation: Equation, orders: Orders) -> Orders:
     """Return the orders of an ARX model that can mimic a model of these orders, noise included."""
-    samples, used = sum(len(run.y) for run in equation.runs), np.count_nonzero(orders.nb)
+    samples, used = sum(len(run.y) for run in equation.runs), sum(map(bool, orders.nb))
     spare = min(
         _LONGEST, samples // (_SAMPLES_PER_TERM * (used + 1)), min(len(r.y) for r in equation.runs) // 4
     )
