@@ -41,7 +41,7 @@ from .models._paths import ProcessPath as ProcessPath
 from .models._polynomial import PolynomialModel as PolynomialModel
 from .models._process import ProcessModel as ProcessModel
 from .models._quadratic import QuadraticModel as QuadraticModel
-from .models._transfer import TransferFunction as TransferFunction
+from .models._transfer import PathTransfer as PathTransfer
 from .models._uncertainty import Band as Band
 from .validation._residuals import ResidualTest as ResidualTest
 from .validation._validate import Validation as Validation

@@ -84,6 +84,7 @@ def test_a_single_step_gives_the_gain(kind):
     u, plant = np.r_[np.zeros(3), np.ones(200)], parsid.Model(0.9, 0.07, 1, 0).with_delay(12)
     y = plant.simulate(u)[:, 0] + 0.002 * np.random.default_rng(0).standard_normal(len(u))
     assert getattr(parsid, kind)(Data(u + 30, y + 20)).gain() == pytest.approx(0.7, rel=0.02)
+    assert getattr(parsid, kind)(Data(u[3:], y[3:], u_before=0)).gain() == pytest.approx(0.7, rel=0.02)
 
 
 def test_arx_is_least_squares():

@@ -14,7 +14,7 @@ from parsid.models import _analysis, _continuous, _delay, _display, _reduce, _tr
 from parsid.models._base import BaseModel, warn_of_overflow
 from parsid.models._continuous import ContinuousModel
 from parsid.models._disturbance import Disturbance, check_disturbance, with_filter
-from parsid.models._transfer import TransferFunction, channel_number
+from parsid.models._transfer import PathTransfer, channel_number
 from parsid.models._uncertainty import Band, Uncertainty
 from parsid.numerics import _recursions
 from parsid.numerics._least_squares import spectral_radius
@@ -347,7 +347,7 @@ class Model(BaseModel):
 
     def transfer_function(
         self, output: int | str = 0, input: int | str = 0, *, continuous: bool = False, method: str = "zoh"
-    ) -> TransferFunction:
+    ) -> PathTransfer:
         """Return one path's transfer function in z or, if ``continuous``, that in s of ``to_continuous``.
 
         Examples
@@ -361,9 +361,9 @@ class Model(BaseModel):
         if _checks.flag(continuous, "continuous"):
             plant = single.to_continuous(method=method)
             parts = _transfer.polynomials(plant.A, plant.B, plant.C, plant.D, np.pi / self.dt)
-            return TransferFunction(*parts, float(plant.delay[0]), None)
+            return PathTransfer(*parts, float(plant.delay[0]), None)
         parts = _transfer.polynomials(*single._core(tapped=False).matrices[:4], 1.0)
-        return TransferFunction(*parts, single.delay[0], self.dt)
+        return PathTransfer(*parts, single.delay[0], self.dt)
 
     def to_scipy(self) -> Any:
         """Return a ``scipy.signal.StateSpace`` between deviations from the offsets.

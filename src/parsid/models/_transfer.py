@@ -14,7 +14,7 @@ _ROUNDING = 1e-9  # a leading term that is this small beside the others at Nyqui
 
 
 @dataclass(frozen=True, eq=False)
-class TransferFunction:
+class PathTransfer:
     """numerator / denominator, in falling powers of z or, if ``dt`` is None, of s, behind a dead time.
 
     ``delay`` is in samples for z, and in time units for s. ``Model.transfer_function`` makes one.

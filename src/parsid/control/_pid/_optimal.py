@@ -38,7 +38,7 @@ class OptimalGains(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class LoopLimits:
     """Peaks that hold for every plant within ``radius`` of the loop's response."""
 
     loop: PIDLoop

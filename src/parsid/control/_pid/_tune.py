@@ -9,7 +9,7 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.control._pid._controller import PID
 from parsid.control._pid._loop import PIDLoop
-from parsid.control._pid._optimal import FILTER_RATIO, Limits
+from parsid.control._pid._optimal import FILTER_RATIO, LoopLimits
 from parsid.control._pid._rules import RulePlant
 from parsid.models._model import Model, require_linear
 from parsid.models._transfer import channel_number
@@ -103,7 +103,7 @@ def tune_pid(
             "integral action moves the input that much for a slow error."
         )
     radius = _band_radius(model, i, j, loop, probability) if robust else np.zeros(len(loop.w))
-    limits = Limits(
+    limits = LoopLimits(
         loop, peaks[0] or _USUAL_SENSITIVITY, peaks[1], peaks[2], radius, _checks.flag(series, "series")
     )
     blank = PID(0.0, 0.0, 0.0, 0.0, dt, method, *names, None, loop)
@@ -150,7 +150,7 @@ def _band_radius(model: Model, i: int, j: int, loop: PIDLoop, probability: float
     return np.interp(loop.w, w, relative) * np.abs(loop.response)
 
 
-def _optimal(blank: PID, limits: Limits, derivative: bool, filter_time: float | None) -> PID:
+def _optimal(blank: PID, limits: LoopLimits, derivative: bool, filter_time: float | None) -> PID:
     found = limits.best(derivative, filter_time)
     kp, ki, kd = found.gains.tolist()
     pid = replace(blank, kp=kp, ki=ki, kd=kd, filter_time=float(found.filter_time))
@@ -166,7 +166,7 @@ def _optimal(blank: PID, limits: Limits, derivative: bool, filter_time: float | 
     return pid
 
 
-def _unmet(nearest: PID, limits: Limits, what: str) -> ParsidError:
+def _unmet(nearest: PID, limits: LoopLimits, what: str) -> ParsidError:
     margins, band = nearest.margins, " across the confidence band" * bool(limits.radius.any())
     return ParsidError(
         f"No {what} was found that meets the limits{band}. The nearest has a nominal peak sensitivity of "
@@ -182,7 +182,7 @@ def _by_rule(blank: PID, plant: RulePlant, time: float, filter_time: float | Non
     return replace(blank, kp=kp, ki=ki, kd=kd, filter_time=filter_time, closed_loop_time=time)
 
 
-def _fastest_by_rule(blank: PID, plant: RulePlant, limits: Limits, filter_time: float | None) -> PID:
+def _fastest_by_rule(blank: PID, plant: RulePlant, limits: LoopLimits, filter_time: float | None) -> PID:
     """Return the rule's settings for the shortest closed-loop time that meets the limits, by bisection."""
 
     def admissible(pid: PID) -> bool:

@@ -210,13 +210,13 @@ def order_table(value: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 
 def _equation(prepared: Prepared, output: int, others: list[int], filtered: bool, offsets: bool) -> Equation:
-    runs = []
-    for u, y in prepared.runs:
+    given, runs = [prepared.rested(run, 1) if prepared.at_rest else run for run in prepared.runs], []
+    for u, y in given:
         if not offsets:
             u, y = u + prepared.u_centre / prepared.u_scale, y + prepared.y_centre / prepared.y_scale
         runs.append(Run(np.hstack([u, y[:, others]]), y[:, [output]]))
     rests = None
     if prepared.at_rest:
-        pairs = zip(runs, map(prepared.samples_at_rest, prepared.runs), strict=True)
+        pairs = zip(runs, map(prepared.samples_at_rest, given), strict=True)
         rests = [interpolate_gaps(np.hstack(run))[:before].mean(axis=0) for run, before in pairs]
     return Equation(runs, prepared.data.n_inputs, filtered, offsets, rests)

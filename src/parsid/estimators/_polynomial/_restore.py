@@ -45,7 +45,7 @@ def restore(
     values[places] = signs * np.concatenate([solution.coefficients for solution in solutions])
 
     plant = merged_plant(form, values, *_constants(form, solutions, filtered))
-    prepared._warn_about(plant)
+    prepared.warn_about(plant)
     u_offset, y_offset = np.zeros(data.n_inputs), np.zeros(data.n_outputs)
     if offsets:
         u_rest, y_rest = operating_point(plant, max(map(len, data.runs)))

@@ -72,7 +72,7 @@ def _aligned(equation: Equation, errors: list[Array]) -> Array:
 def score(equation: Equation, orders: Orders, skip: int) -> float:
     """Return the Bayesian information criterion of a rough fit to the samples from ``skip`` on."""
     if equation.filtered or orders.nc or equation.has_gaps:
-        result = Descent(equation, orders, skip).rough(resting=equation.rests is not None)
+        result = EquationDescent(equation, orders, skip).rough(resting=equation.rests is not None)
         variance, count = (part[0] for part in mean_square(result.point.innovations))
         if equation.filtered and not orders.nc + orders.nd and variance > NEARLY_EXACT:
             # Slow noise that has no filter would pay for plant poles that only mimic it.
@@ -90,13 +90,13 @@ def fitted(equation: Equation, orders: Orders, tol: float, max_iterations: int) 
     if not (equation.filtered or orders.nc) and (solution := least_squares(equation, orders)):
         return solution
     late = max((nk - 1 for nk, nb in zip(orders.nk, orders.nb, strict=True) if nb), default=0)
-    descent = Descent(equation, orders, equation.unseen(max(late, 0)))
+    descent = EquationDescent(equation, orders, equation.unseen(max(late, 0)))
     rough = [descent.rough(resting=resting) for resting in (False, True)[: 1 + (equation.rests is not None)]]
     start = min(rough, key=information_criterion).fit
     return descent.solution(descent.problem.solve(start, tol=tol, max_iterations=max_iterations))
 
 
-class Descent:
+class EquationDescent:
     """The engine's problem. F and C are held as reflection coefficients, whose bounds keep them stable."""
 
     def __init__(self, equation: Equation, orders: Orders, skip: int) -> None:
