@@ -15,6 +15,10 @@ class ParsidWarning(UserWarning):
     """A result that was returned but should be doubted."""
 
 
+class Remark(str):
+    """The text of a warning about how the data was used, which casts no doubt on the model."""
+
+
 def warn(message: str) -> None:
     """Issue a ``ParsidWarning`` that points at the caller's line, however deep the call went."""
     frame, level = sys._getframe(), 1

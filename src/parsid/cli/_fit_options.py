@@ -13,7 +13,19 @@ POLYNOMIAL_ORDERS = {
     "oe": ("nb", "nf", "nk"),
     "bj": ("nb", "nc", "nd", "nf", "nk"),
 }
-METHODS = ("auto", "n2sid", "nuclear", "atomic", "subspace", "cva", "moesp", "n4sid", *POLYNOMIAL_ORDERS)
+SCREENED = ("auto", "process", *POLYNOMIAL_ORDERS)
+METHODS = (
+    "auto",
+    "process",
+    "n2sid",
+    "nuclear",
+    "atomic",
+    "subspace",
+    "cva",
+    "moesp",
+    "n4sid",
+    *POLYNOMIAL_ORDERS,
+)
 
 Horizon = Annotated[
     int | None, typer.Option(help="Score prediction this many samples ahead instead of simulation.")
@@ -35,13 +47,26 @@ class Recipe:
     order: Annotated[int | None, typer.Option(help="Number of states; chosen from the data if left out.")] = (
         None
     )
-    max_order: Annotated[int, typer.Option(help="The most states to try.")] = 10
+    max_order: Annotated[
+        int | None,
+        typer.Option(help="The most states to try. By default no limit for auto, and 10 for others."),
+    ] = None
     delay: Annotated[
         list[int] | None, typer.Option(help="Dead time in samples: once for all inputs, or once for each.")
     ] = None
     feedthrough: Annotated[
         bool | None, typer.Option(help="Whether an input acts at once (D). By default only if significant.")
     ] = None
+    integrator: Annotated[
+        bool | None,
+        typer.Option(help="Whether the plant integrates, as a level does. By default the data decides."),
+    ] = None
+    screen: Annotated[
+        bool,
+        typer.Option(
+            help="Leave out spikes and frozen or clipped stretches (auto, process, arx and its kin)."
+        ),
+    ] = True
     refine: Annotated[bool, typer.Option("--refine", help="Finish with a prediction-error fit.")] = False
     hold_out: Annotated[float, typer.Option(help="Share of each run kept for validation; 0 for none.")] = 0.25
     horizon: Horizon = None
@@ -70,6 +95,10 @@ class Recipe:
             if getattr(self, name) and name not in POLYNOMIAL_ORDERS.get(method, ()):
                 takers = [each for each, names in POLYNOMIAL_ORDERS.items() if name in names]
                 raise ParsidError(f"--{name} goes with --method {' or '.join(takers)}.")
+        if self.integrator is not None and (method not in ("auto", "process") or self.states):
+            raise ParsidError("--integrator and --no-integrator go with --method auto or process.")
+        if method == "process" and (self.delay or self.feedthrough is not None):
+            raise ParsidError("--method process finds its dead time. It takes --order, the number of lags.")
         if method in POLYNOMIAL_ORDERS and (self.order or self.delay or self.feedthrough is not None):
             flags = ", ".join(f"--{name}" for name in POLYNOMIAL_ORDERS[method])
             raise ParsidError(

@@ -10,12 +10,13 @@ import numpy as np
 
 import parsid
 from parsid import _checks
-from parsid._errors import ParsidError, ParsidWarning, warn
+from parsid._errors import ParsidError, ParsidWarning, Remark, warn
 from parsid._types import Array, Progress
-from parsid.cli._fit_options import METHODS, POLYNOMIAL_ORDERS, Recipe
+from parsid.cli._fit_options import METHODS, POLYNOMIAL_ORDERS, SCREENED, Recipe
 from parsid.cli._states import StateColumns, matrices
 from parsid.data._data import Data, merge
 from parsid.models._base import BaseModel, plain
+from parsid.models._display import dynamic_order
 from parsid.models._model import Model
 from parsid.models._polynomial import PolynomialModel
 from parsid.numerics._signals import interpolate_gaps
@@ -46,7 +47,7 @@ def describe(model: BaseModel) -> dict[str, Any]:
     facts = {"method": model.info.get("method"), "order": model.order, "dt": model.dt}
     facts |= {"inputs": model.input_names, "outputs": model.output_names}
     if isinstance(model, Model):
-        poles = model.without_delay().poles().astype(complex)
+        poles = model.without_delay().poles().astype(complex)[: dynamic_order(model._core())]
         facts |= {"delay": model.delay, "poles": poles, "gain": model.gain()}
     if isinstance(model, PolynomialModel):
         facts |= {"polynomials": model.polynomials, "orders": model.info.get("orders")}
@@ -62,8 +63,11 @@ def fit(
     """Follow ``recipe`` on ``data``, among whose outputs are the state ``columns``, if any."""
     if recipe.horizon is not None:
         _checks.integer(recipe.horizon, "--horizon")
-    with _collected() as raised:
+    with _collected() as remarks:
+        if recipe.screen and columns is None and recipe.method.lower() in SCREENED:
+            data = parsid.screen(data)  # before the split, so that the score is not that of broken samples
         estimation, held_out = hold_out(data, recipe.hold_out)
+    with _collected() as raised:
         if columns is None:
             model = _estimate(estimation, recipe, progress)
         else:
@@ -72,7 +76,7 @@ def fit(
     if columns is not None:
         judged = columns.split(judged)[0]
     outcome = judge(model, judged, recipe.horizon, "estimation data" if held_out is None else "held-out data")
-    return Outcome(model, outcome.validation, (*raised, *outcome.warnings))
+    return Outcome(model, outcome.validation, (*map(Remark, remarks), *raised, *outcome.warnings))
 
 
 def judge(model: BaseModel, data: Data, horizon: int | None, label: str) -> Outcome:
@@ -126,14 +130,18 @@ def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseMode
     method = _checks.choice(recipe.method, "--method", METHODS)
     if recipe.delay and method != "auto":
         raise ParsidError("--delay goes with --method auto, the default.")
-    shared: dict[str, Any] = {"order": recipe.order, "max_order": recipe.max_order}
-    shared["feedthrough"] = recipe.feedthrough
+    limit = {} if recipe.max_order is None else {"max_order": recipe.max_order}
+    shared: dict[str, Any] = {"order": recipe.order, "feedthrough": recipe.feedthrough, **limit}
     if method == "auto":
         delay = None if not recipe.delay else recipe.delay[0] if len(recipe.delay) == 1 else recipe.delay
-        model = parsid.identify(data, **shared, delay=delay, progress=progress)
+        model = parsid.identify(
+            data, **shared, delay=delay, integrator=recipe.integrator, screen=False, progress=progress
+        )
+    elif method == "process":
+        model = parsid.process_model(data, recipe.order, recipe.integrator, screen=False)
     elif method in POLYNOMIAL_ORDERS:
         orders = {name: getattr(recipe, name) or None for name in POLYNOMIAL_ORDERS[method]}
-        model = getattr(parsid, method)(data, **orders, max_order=recipe.max_order)
+        model = getattr(parsid, method)(data, **orders, **limit)
     elif method in ("n2sid", "nuclear"):
         model = getattr(parsid, method)(data, **shared, progress=progress)
     elif method in ("atomic", "subspace"):

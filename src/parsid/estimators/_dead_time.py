@@ -9,7 +9,7 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.estimators._prepare import Prepared
 from parsid.numerics._signals import interpolate_gaps, windows
-from parsid.solvers._prediction_error._fit import Run
+from parsid.solvers._prediction_error._fit import Run, tapped
 
 _LONGEST = 300  # samples; slower plants are searched after decimation
 _OUTPUT_LAGS, _INPUT_LAGS = 6, 6
@@ -24,14 +24,17 @@ def delayed(prepared: Prepared, delay: Sequence[int], *, skip: int = 0) -> Prepa
     skip = max([skip, *delay])
     if skip == 0:
         return prepared
-    runs, first = [], 0 if prepared.at_rest else skip
-    for u, y in prepared.runs:
-        moved = [np.r_[np.zeros(lag), channel][: len(u)] for channel, lag in zip(u.T, delay, strict=True)]
-        if len(y) > first + 1:
-            runs.append(Run(np.column_stack(moved)[first:], y[first:]))
-    if not runs:
-        raise ParsidError(f"No run is longer than the dead time of {skip} samples. Record for longer.")
+    runs = (Run(tapped(run, tuple(enumerate(delay))), run.y) for run in with_history(prepared, skip))
     return replace(prepared, runs=tuple(runs), delay=tuple(delay))
+
+
+def with_history(prepared: Prepared, skip: int) -> list[Run]:
+    """Return runs for fits with taps. Unless they start at rest, the first outputs go and their inputs stay."""
+    if prepared.at_rest:
+        return [Run(np.vstack([np.zeros((1, u.shape[1])), u]), y) for u, y in prepared.runs]
+    if runs := [Run(u, y[skip:]) for u, y in prepared.runs if len(y) > skip + (skip > 0)]:
+        return runs
+    raise ParsidError(f"No run is longer than the dead time of {skip} samples. Record for longer.")
 
 
 def guess_delay(runs: Sequence[Run], *, at_rest: bool = False) -> tuple[int, ...]:

@@ -1,21 +1,25 @@
 """Prediction-error and simulation-error fitting from a starting model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parsid import _checks
 from parsid._errors import ParsidError
+from parsid._types import Array
 from parsid.data._data import Data
-from parsid.estimators._dead_time import delayed
+from parsid.estimators._dead_time import with_history
 from parsid.estimators._prepare import prepare
 from parsid.estimators._realise import brought_to_rest, can_simulate, fit_gain, fit_inputs
+from parsid.models._display import dynamic_order
 from parsid.models._model import Model, require_linear
 from parsid.numerics._least_squares import spectral_radius
+from parsid.numerics._signals import interpolate_gaps
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside, stabilising_gain
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._prediction_error._disturbance import information_criterion, with_filter
-from parsid.solvers._prediction_error._fit import Fit
+from parsid.solvers._prediction_error._fit import Fit, Run, Taps, tapped
 from parsid.solvers._prediction_error._linearise import FitPoint
 from parsid.solvers._prediction_error._plants import FreePlant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
@@ -83,12 +87,16 @@ def refine(
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     if focus == "simulation" and disturbance != "auto":
         raise ParsidError('focus="simulation" fits no disturbance model. Leave out focus or disturbance.')
-    core = require_linear(model).without_delay()
+    # Taps for the dead times of different paths stay. Those of a filter's own states, as in an FIR, are states.
+    core = require_linear(model)._core()
+    core = core if dynamic_order(core) == core.order else model._core(tapped=False)
     if core.order > MAX_REFINED_ORDER:
         raise ParsidError(f"refine is limited to order {MAX_REFINED_ORDER}. Use model.reduce first.")
-    prepared = delayed(prepare(model._matching(data), core.order, core.order), model.delay)
-    given = _well_scaled(prepared.scale(core))
-    A = pull_inside(given.A, STABLE_RADIUS, mirror=True) if stable else given.A
+    prepared = prepare(model._matching(data), core.order, core.order)
+    runs = with_history(prepared, max((lag for _, lag in core.taps), default=0))
+    given_A, _, C, D, K = core.matrices
+    given_A, C, K = _well_scaled(given_A, C / prepared.y_scale[:, None], K * prepared.y_scale)
+    A = pull_inside(given_A, STABLE_RADIUS, mirror=True) if stable else given_A
     simulates = model.n_inputs > 0 and can_simulate(A, prepared.runs)
     if focus == "simulation" and not simulates:
         raise ParsidError(
@@ -96,11 +104,12 @@ def refine(
         )
 
     # The linear unknowns start at their best values for the given poles, so B and the offsets may be far off.
-    through = bool(core.D.any()) if feedthrough is None else feedthrough
+    through = bool(D.any()) if feedthrough is None else feedthrough
     options = {"predict": not simulates, "feedthrough": through, "at_rest": prepared.at_rest}
-    start = fit_inputs(A, given.C, prepared.bridged().runs, given.K, **options)
+    options["rest_is_known"] = prepared.rest_is_known or bool(model.info.get("at_rest"))
+    start = replace(fit_inputs(A, C, _aligned(runs, core.taps), K, **options), taps=core.taps)
     plant = FreePlant(radius=STABLE_RADIUS if stable else None)
-    problem = PredictionErrorProblem(runs=prepared.runs, plant=plant, robust=loss == "huber")
+    problem = PredictionErrorProblem(runs=runs, plant=plant, robust=loss == "huber")
     job = Refinement(problem, tol, max_iterations)
     fits = [job.from_rest(start, gain=not simulates) if prepared.at_rest else job.run(start, not simulates)]
     if focus != "simulation" and model.n_inputs:
@@ -135,8 +144,8 @@ class Refinement:
     def from_rest(self, fit: Fit, *, gain: bool) -> PredictionErrorResult:
         """Do the same for a step test, without initial states if the fitted poles need none."""
         result = self.run(fit, gain)
-        resting = brought_to_rest(result.fit, result.problem.runs)
-        return result if resting is None else self.run(resting, gain)
+        resting = brought_to_rest(result.fit, _aligned(result.problem.runs, fit.taps))
+        return result if resting is None else self.run(replace(resting, taps=fit.taps), gain)
 
     def _with_filter(self, start: FitPoint, gain: bool) -> PredictionErrorResult | None:
         problem = self._with_gain(gain)
@@ -167,10 +176,15 @@ class Refinement:
         return found
 
 
-def _well_scaled(fit: Fit) -> Fit:
-    """Return the fit in state coordinates whose units do not matter: each state is equally visible."""
-    shrunk = fit.A / max(1.0, spectral_radius(fit.A))
-    seen = np.linalg.norm([fit.C @ np.linalg.matrix_power(shrunk, k) for k in range(fit.order)], axis=(0, 1))
+def _aligned(runs: Sequence[Run], taps: Taps | None) -> list[Run]:
+    """Return the runs with their inputs as they reach the plant, and straight lines across any gaps."""
+    return [Run(interpolate_gaps(tapped(run, taps)), run.y) for run in runs]
+
+
+def _well_scaled(A: Array, C: Array, K: Array) -> tuple[Array, Array, Array]:
+    """Return the matrices in state coordinates whose units do not matter: each state is equally visible."""
+    shrunk = A / max(1.0, spectral_radius(A))
+    seen = np.linalg.norm([C @ np.linalg.matrix_power(shrunk, k) for k in range(len(A))], axis=(0, 1))
     if not seen.all():
         raise ParsidError("A state of the model never reaches an output. Remove it with model.reduce.")
-    return replace(fit, A=seen[:, None] * fit.A / seen, C=fit.C / seen, K=seen[:, None] * fit.K)
+    return seen[:, None] * A / seen, C / seen, seen[:, None] * K

@@ -3,6 +3,7 @@ from ._design import design as design
 from ._figure import save as save
 from ._order import order_tradeoff as order_tradeoff
 from ._order import singular_values as singular_values
+from ._pid import pid as pid
 from ._poles import poles as poles
 from ._residuals import residuals as residuals
 from ._responses import bode as bode

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from parsid._errors import Remark
 from parsid._types import Array
 from parsid.data._excitation import excitation_order
+from parsid.estimators._screen import examine
 from parsid.models._base import BaseModel
 from parsid.models._display import dynamic_order
 from parsid.models._model import Model
@@ -75,6 +78,13 @@ class Evidence:
             widths = np.sqrt(np.nansum(doubt**2 * power, (0, 2)) / np.nansum(size.value**2 * power, (0, 2)))
         return None if np.isnan(widths).all() else float(np.nanmax(widths))
 
+    def recorded(self, key: str) -> Any:
+        """Return what ``identify`` noted about the estimation data; a refinement keeps its start's notes."""
+        info: Any = self.model.info
+        while isinstance(info, dict) and key not in info:
+            info = info.get("start")
+        return info.get(key) if isinstance(info, dict) else None
+
     def leftovers(self, test: ResidualTest) -> list[tuple[int, ...]]:
         """Return the channels whose failure of ``test`` is large enough to matter, the worst first."""
         if test.passed:
@@ -87,7 +97,7 @@ class Evidence:
 
 def findings(evidence: Evidence, warnings: Sequence[str]) -> list[Finding]:
     """Run every check. The order decides which of several equal doubts heads the verdict."""
-    found = list(_accuracy(evidence))
+    found = [*_experiment(evidence), *_accuracy(evidence)]
     if evidence.explained[evidence.worst] >= _FAR_OFF:
         for check in (
             _errors,
@@ -100,8 +110,37 @@ def findings(evidence: Evidence, warnings: Sequence[str]) -> list[Finding]:
         ):
             found += check(evidence)
     advice = "" if any(finding.advice for finding in found) else "Follow the advice in the warning."
-    found += [Finding(f"Warning: {text}", "fair", "it came with a warning", advice) for text in warnings]
+    saved = evidence.recorded("doubts")
+    for text in dict.fromkeys([*warnings, *(map(str, saved) if isinstance(saved, list) else ())]):
+        found.append(
+            Finding(text)
+            if isinstance(text, Remark)
+            else Finding(f"Warning: {text}", "fair", "it came with a warning", advice)
+        )
     return found + [Finding(note) for note in evidence.validation.notes if note not in warnings]
+
+
+def _experiment(evidence: Evidence) -> Iterator[Finding]:
+    """A fit means nothing if the record could not show the plant, however good it is."""
+    seen, own = (
+        examine(evidence.validation.data),
+        evidence.validation.label in ("estimation data", "held-out data"),
+    )
+    if evidence.recorded("controller_only") or seen.controller_only:
+        yield Finding(
+            "The input follows from the output alone, as under a controller at a constant set point. The "
+            "controller's inverse fits such data better than the plant does.",
+            "poor" if own or evidence.recorded("controller_only") else "unknown",
+            "the data shows the controller, not the plant",
+            "Move the set point, or add a test signal to the input, and record again.",
+        )
+    elif evidence.recorded("began_before") or (own and seen.began_before):
+        yield Finding(
+            "The output answers something that happened before the record, so the fit says nothing of the gain.",
+            "poor",
+            "the record does not show the input's effect",
+            "If logging began at the step, give the input's earlier level with --input-before.",
+        )
 
 
 def _accuracy(evidence: Evidence) -> Iterator[Finding]:
@@ -255,6 +294,7 @@ def _certainty(evidence: Evidence) -> Iterator[Finding]:
     if "samples" in model.info and ((decay > 0) & (decay * record_length(model) < 2)).any():
         yield Finding(
             "The slowest mode does not settle within the experiment, so the steady-state gain is a guess.",
+            *(("fair", "the step was cut short") if evidence.recorded("at_rest") else ()),
             advice="If the gain matters, hold the inputs still for longer.",
         )
 
@@ -264,13 +304,14 @@ def _excitation(evidence: Evidence) -> Iterator[Finding]:
     m, p = data.n_inputs, data.n_outputs
     if m == 0:
         return
-    still = np.nanmax(data.u, axis=0) == np.nanmin(data.u, axis=0)
+    inputs = [run.u if run.u_before is None else np.vstack([run.u_before, run.u]) for run in data.runs]
+    still = np.nanmax(np.concatenate(inputs), axis=0) == np.nanmin(np.concatenate(inputs), axis=0)
     needed = math.ceil(evidence.order * (m + p) / (m * p))
     if still.any():
         name = data.input_names[int(still.argmax())]
         text = f"{name} is constant in these data, so they do not test its effect."
         yield Finding(text, "fair", f"the effect of {name} is untested", _RICHER_INPUT)
-    elif (found := excitation_order([run.u for run in data.runs], needed)) < needed:
+    elif (found := excitation_order(inputs, needed)) < needed:
         text = (
             f"The inputs are persistently exciting of order {found}, and testing this model takes {needed}."
         )
@@ -283,7 +324,13 @@ def _test_data(evidence: Evidence) -> Iterator[Finding]:
     if scored < max(_FEW_SAMPLES, 3 * evidence.order * len(validation.data.runs)):
         text = f"Only {scored} samples were scored, and the initial state is fitted to them."
         yield Finding(text, "fair", "there are few samples to test it on", "Validate on a longer record.")
-    if validation.label == "estimation data":
+    sound = evidence.recorded("at_rest") and (evidence.band_width or math.inf) < _NARROW
+    if validation.label == "estimation data" and sound:
+        yield Finding(
+            "A step test has no part to hold out. It started at rest and fixes the response closely, but it "
+            "shows the plant at one size and direction of step only."
+        )
+    elif validation.label == "estimation data":
         yield Finding(
             "The model was scored on the data that it was fitted to, which flatters it.",
             "fair",

@@ -67,7 +67,8 @@ def verdict(model: BaseModel, data: Data | Validation, *, warnings: Iterable[str
     data : Data, or the model's Validation
         Data that the model was not fitted to. Pass a Validation to choose the horizon or name the data.
     warnings : strings, optional
-        Raised while the model was fitted. With any, the grade is at best "fair".
+        Raised while the model was fitted. With any, the grade is at best "fair". So it is with the doubts that
+        ``identify`` left in the model's ``info``.
 
     Examples
     --------
@@ -76,7 +77,11 @@ def verdict(model: BaseModel, data: Data | Validation, *, warnings: Iterable[str
     'Good enough: VAF 99...% in simulation on the given data.'
     """
     evidence = Evidence(model, validation_of(model, data))
-    texts = [warnings] if isinstance(warnings, str) else list(dict.fromkeys(map(str, warnings)))
+    texts = (
+        [warnings]
+        if isinstance(warnings, str)
+        else list(dict.fromkeys(each if isinstance(each, str) else str(each) for each in warnings))
+    )
     found = sorted(findings(evidence, texts), key=lambda finding: list(ANSWERS).index(finding.grade))
     grade, brief = found[0].grade, found[0].brief
     score = _score(evidence)

@@ -133,7 +133,7 @@ def identify(
         }
         for each in (events.found if events else ())
     ]
-    model = record.whole.model(point, doubt, info | {"controlled": excitation.controlled})
+    model = record.whole.model(point, doubt, info | asdict(excitation))
     model.info["delay"] = list(model.delay)
 
     record.whole.warn_about(best.fit)

@@ -7,7 +7,7 @@ import numpy as np
 
 from parsid.data._limits import MAX_DELAY
 from parsid.estimators import _thresholds as T
-from parsid.estimators._dead_time import delayed
+from parsid.estimators._dead_time import delayed, with_history
 from parsid.estimators._identify._contest import (
     Contest,
     Entry,
@@ -15,7 +15,6 @@ from parsid.estimators._identify._contest import (
     step_work,
 )
 from parsid.estimators._identify._lags import lag_plant, lag_start
-from parsid.estimators._identify._record import with_history
 from parsid.estimators._identify._search import ModelSearch
 from parsid.estimators._identify._views import faster_dynamics
 from parsid.estimators._realise import fit_gain, fit_inputs

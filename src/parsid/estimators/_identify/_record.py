@@ -57,13 +57,6 @@ class SearchRecord:
         return all(np.array_equal(one.u, other.u) for one, other in pairs) and self.factor == 1
 
 
-def with_history(prepared: Prepared, skip: int) -> list[Run]:
-    """Return runs for fits with taps. Unless they start at rest, the first outputs go and their inputs stay."""
-    if prepared.at_rest:
-        return [Run(np.vstack([np.zeros((1, u.shape[1])), u]), y) for u, y in prepared.runs]
-    return [Run(u, y[skip:]) for u, y in prepared.runs if len(y) > skip + (skip > 0)]
-
-
 def _held(u: Array, step_test: bool) -> Array:
     """Fill the gaps between equal levels. A step test steps as early as it can, and dead time does the rest."""
     u = u.copy()

@@ -9,11 +9,11 @@ import numpy as np
 from parsid._errors import ParsidError
 from parsid.data._limits import MAX_DELAY
 from parsid.estimators import _thresholds as T
-from parsid.estimators._dead_time import guess_delay
+from parsid.estimators._dead_time import guess_delay, with_history
 from parsid.estimators._identify._contest import Contest, Entry, best_in_simulation, best_of
 from parsid.estimators._identify._lags import LagSearch
 from parsid.estimators._identify._propose import Proposer, shortlist
-from parsid.estimators._identify._record import SearchRecord, with_history
+from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._select import Candidate, choose, lowest
 from parsid.numerics._signals import autocorrelation
 from parsid.solvers._prediction_error._disturbance import is_white
