@@ -39,3 +39,27 @@ def response_error(model, plant, samples=60):
     return np.linalg.norm(model.impulse(samples) - plant.impulse(samples)) / np.linalg.norm(
         plant.impulse(samples)
     )
+
+
+LAGS = parsid.ProcessModel(gain=0.7, time_constants=[20, 4], dead_time=3.4, dt=1)
+
+
+def process(plant=LAGS, samples=600, *, noise=0.03, seed=0):
+    """A binary input about 40 that is held for 12 samples, and an output about 50 with white noise."""
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.choice([-1.0, 1.0], samples // 12 + 1), 12)[:samples]
+    return parsid.Data(40 + u, 50 + plant.simulate(u) + noise * rng.standard_normal((samples, 1)))
+
+
+def pi_loop(*, steps, samples=900, seed=0):
+    """``LAGS`` under PI control against a slow disturbance; the set point moves if ``steps``."""
+    rng = np.random.default_rng(seed)
+    u, y, x, integral, slow = np.zeros(samples), np.zeros(samples), np.zeros(LAGS.order), 0.0, 0.0
+    for k in range(samples):
+        slow = 0.98 * slow + 0.02 * rng.standard_normal()
+        y[k] = LAGS.C[0] @ x + slow + 0.01 * rng.standard_normal()
+        error = steps * [0, 1, 0, -1][k // 150 % 4] - y[k]
+        integral += error / 20
+        u[k] = 1.5 * (error + integral)
+        x = LAGS.A @ x + LAGS.B[:, 0] * u[k]
+    return parsid.Data(40 + u, 50 + y)

@@ -45,7 +45,8 @@ def test_a_given_order_is_not_exceeded_unless_the_delay_is_given_too():
 
 
 def test_max_order_is_respected():
-    assert identify(experiment(random_system(6), noise=0.01), max_order=4).order <= 4
+    with pytest.warns(ParsidWarning, match="limit of 4 states holds the model back"):
+        assert identify(experiment(random_system(6), noise=0.01), max_order=4).order <= 4
 
 
 def test_an_oversampled_record():
@@ -92,7 +93,8 @@ def test_it_accounts_for_its_choice_and_gives_bands():
     stages = []
     model = identify(experiment(noise=0.1), progress=lambda *step: stages.append(step))
     assert {candidate["method"] for candidate in model.info["candidates"]} >= {"subspace", "n2sid"}
-    assert model.info["reason"].startswith("Order 1 by")
+    assert model.info["reason"].startswith("Order 1, found")
+    assert all("score" in each or "proposal_score" in each for each in model.info["candidates"])
     assert stages[-1][1] == stages[-1][2]
     band = model.pole_band(probability=0.999)
     assert band.lower[0].real < 0.8 < band.upper[0].real < band.lower[0].real + 0.05

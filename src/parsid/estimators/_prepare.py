@@ -146,14 +146,6 @@ class Prepared:
             info={**info, "samples": len(self.data)},
         )
 
-    def scale(self, model: Model) -> Fit:
-        """Return a model without dead time in these units, every run starting from the zero state."""
-        B, D = model.B * self.u_scale, model.D * self.u_scale / self.y_scale[:, None]
-        shift = (self.u_centre - model.u_offset) / self.u_scale
-        offset = (model.y_offset - self.y_centre) / self.y_scale + D @ shift
-        C, K, starts = model.C / self.y_scale[:, None], model.K * self.y_scale, (len(self.runs), model.order)
-        return Fit(model.A, B, C, D, K, B @ shift, offset, np.zeros(starts))
-
     def warn_about(self, fit: Fit) -> None:
         """Warn if the model is unstable, or if the input cannot support its order."""
         n, m, p = fit.order, self.data.n_inputs, len(fit.C)
@@ -167,7 +159,9 @@ class Prepared:
         # Each order of excitation gives m p equations for the n (m + p) unknowns.
         needed = math.ceil(n * (m + p) / (m * p))
         inputs = [self.rested(run, 1).u if self.at_rest else run.u for run in self.runs]
-        if (found := excitation_order(inputs, needed)) < needed:
+        # Neighbouring samples of a narrow band are nearly dependent, however many frequencies it holds.
+        orders = (excitation_order([u[::stride] for u in inputs], needed) for stride in (1, 3, 9, 27))
+        if (found := next(orders)) < needed and all(order < needed for order in orders):
             constant = np.nanmax(self.data.u, axis=0) == np.nanmin(self.data.u, axis=0)
             if constant.any():
                 cause = f"{self.data.input_names[int(constant.argmax())]} is constant"

@@ -94,7 +94,7 @@ def refine(
         raise ParsidError(f"refine is limited to order {MAX_REFINED_ORDER}. Use model.reduce first.")
     prepared = prepare(model._matching(data), core.order, core.order)
     runs = with_history(prepared, max((lag for _, lag in core.taps), default=0))
-    given_A, _, C, D, K = core.matrices
+    given_A, B, C, D, K = core.matrices
     given_A, C, K = _well_scaled(given_A, C / prepared.y_scale[:, None], K * prepared.y_scale)
     A = pull_inside(given_A, STABLE_RADIUS, mirror=True) if stable else given_A
     simulates = model.n_inputs > 0 and can_simulate(A, prepared.runs)
@@ -108,7 +108,9 @@ def refine(
     options = {"predict": not simulates, "feedthrough": through, "at_rest": prepared.at_rest}
     options["rest_is_known"] = prepared.rest_is_known or bool(model.info.get("at_rest"))
     start = replace(fit_inputs(A, C, _aligned(runs, core.taps), K, **options), taps=core.taps)
-    plant = FreePlant(radius=STABLE_RADIUS if stable else None)
+    if paths := len(core.taps) > model.n_inputs:  # each tap stays on its own path
+        start = replace(start, B=start.B * (B != 0), D=start.D * (D != 0))
+    plant = FreePlant(radius=STABLE_RADIUS if stable else None, sparse=paths)
     problem = PredictionErrorProblem(runs=runs, plant=plant, robust=loss == "huber")
     job = Refinement(problem, tol, max_iterations)
     fits = [job.from_rest(start, gain=not simulates) if prepared.at_rest else job.run(start, not simulates)]
@@ -149,9 +151,9 @@ class Refinement:
 
     def _with_filter(self, start: FitPoint, gain: bool) -> PredictionErrorResult | None:
         problem = self._with_gain(gain)
-        if not gain and problem.plant == FreePlant():
+        if not gain and isinstance(plant := problem.plant, FreePlant) and plant.radius is None:
             # Without K a growing mode is cancelled by its initial state, and then acts backwards in time.
-            problem = replace(problem, plant=FreePlant(radius=max(1.0, spectral_radius(start.fit.A))))
+            problem = replace(problem, plant=replace(plant, radius=max(1.0, spectral_radius(start.fit.A))))
         return with_filter(problem, start, tol=self.tol, max_iterations=self.max_iterations)
 
     def with_disturbances(

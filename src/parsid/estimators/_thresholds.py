@@ -26,6 +26,8 @@ SCREEN_LAGS = 6
 """Enough for a regression to follow a PID controller with a filter, or the main dynamics of a plant."""
 TIGHT_LOOP = 0.05
 """The share of the input's surprises that the outputs leave unexplained when a controller sets it: rounding."""
+INTEGRAL_ACTION = 0.01
+"""The sum of a law's coefficients on the input, over their size. For a controller that integrates it is 0."""
 OPENING = 5.0
 """Standard deviations of the record's second half, by which a response that began before it stands out."""
 SHORTEST_REST = 8

@@ -10,11 +10,12 @@ from parsid.numerics._least_squares import absorb
 _STABLE = 1 - 1e-9
 
 
-def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+def balance(A: Array, B: Array, C: Array, states: Array | None = None) -> tuple[Array, Array, Array]:
     """Return the Hankel singular values, and the maps to and from states sorted by them.
 
     Modes on or outside the unit circle come first, with infinite values. States that are unreachable or
-    unobservable to working precision have a value but no row in the maps.
+    unobservable to working precision have a value but no row in the maps. With the (samples, order)
+    ``states`` of a record, importance is measured under its input in place of white noise.
     """
     form, basis, count = linalg.schur(A, output="real", sort=lambda re, im: np.hypot(re, im) >= _STABLE)
     to_states, from_states = basis.T.copy(), basis.copy()
@@ -24,7 +25,10 @@ def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
         to_states[:count] -= coupling @ basis.T[count:]
     if count == len(A):
         return np.full(count, np.inf), to_states, from_states
-    reach = _gramian_root(form[count:, count:], to_states[count:] @ B)
+    if states is None:
+        reach = _gramian_root(form[count:, count:], to_states[count:] @ B)
+    else:
+        reach = absorb(None, states @ to_states[count:].T).T
     see = _gramian_root(form[count:, count:].T, (C @ from_states[:, count:]).T)
     left, values, right = np.linalg.svd(see.T @ reach)
     rank = int((values > 1e-13 * values[0]).sum())
@@ -47,10 +51,17 @@ def _gramian_root(A: Array, B: Array) -> Array:
 
 
 def reduce(
-    A: Array, B: Array, C: Array, D: Array, K: Array, order: int, match_gain: bool
+    A: Array,
+    B: Array,
+    C: Array,
+    D: Array,
+    K: Array,
+    order: int,
+    match_gain: bool,
+    states: Array | None = None,
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Return A, B, C, D, K with the ``order`` most important states; without inputs, as driven by K."""
-    values, to_states, from_states = balance(A, B if B.size else K, C)
+    values, to_states, from_states = balance(A, B if B.size else K, C, states)
     if order < (unstable := int(np.isinf(values).sum())):
         raise ParsidError(f"{unstable} poles are not stable and must be kept: use an order of at least that.")
     if order > len(to_states):

@@ -73,7 +73,11 @@ def doubts(model: Model, best: Entry, widths: Array | None, approximate: bool) -
     judged, names = best.simulated, np.array(model.output_names)
     simulates = judged.simulates and not best.integrates
     left = judged.simulation[0] if simulates else np.diag(best.result.point.covariance())
-    certain = np.zeros(len(left), dtype=bool) if widths is None or approximate else widths < T.UNSETTLED
+    certain = (
+        np.zeros(len(left), dtype=bool)
+        if widths is None or approximate
+        else (widths < T.UNSETTLED) & (left < T.POOR_SERIES)
+    )
     if (poor := (left > (T.POOR if model.n_inputs else T.POOR_SERIES)) & ~certain).any():
         kind = "simulation" if simulates else "one-step prediction"
         yield (

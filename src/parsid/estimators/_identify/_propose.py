@@ -21,6 +21,7 @@ from parsid.estimators._select import Candidate, choose, lowest, realisations
 from parsid.estimators._subspace import Projection
 from parsid.models._reduce import reduce
 from parsid.numerics._least_squares import spectral_radius
+from parsid.numerics._recursions import simulate
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside
 from parsid.solvers._prediction_error._fit import Fit, Run
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem
@@ -178,11 +179,21 @@ class Proposer:
             best, misses = (score, 0) if score < best else (best, misses + 1)
 
     def reductions(self, fit: Fit, orders: Sequence[int], settings: dict[str, Any]) -> list[Candidate]:
-        """Return the balanced truncations of ``fit``, except those that would lose an unstable pole."""
-        found = []
+        """Return the truncations of ``fit``, except those that would lose an unstable pole.
+
+        States are ranked under the record's own input, so that a mode which it never excites goes first.
+        """
+        n, states, found = fit.order, None, []
+        if fit.B.size and spectral_radius(fit.A) < 1 and not self.prepared.at_rest:
+            each = (
+                simulate(fit.A, fit.B, np.eye(n), 0 * fit.B, run.u, np.zeros(n)) for run in self.prepared.runs
+            )
+            states = np.concatenate(list(each))
         for order in orders:
             try:
-                A, B, C, D, K = reduce(fit.A, fit.B, fit.C, fit.D, fit.K, order, match_gain=False)
+                A, B, C, D, K = reduce(
+                    fit.A, fit.B, fit.C, fit.D, fit.K, order, match_gain=False, states=states
+                )
             except ParsidError:
                 continue
             smaller = Fit(A, B, C, D, K, np.zeros(order), fit.offset, fit.starts[:, :order])

@@ -126,7 +126,7 @@ class ModelSearch:
             return
         leader.higher_orders(self.record.whole.supported_order)
         if beyond := self.beyond_limit():
-            leader.reductions(beyond.fit, leader.orders[-T.SHORTLIST :], beyond.settings)
+            leader.reductions(beyond.fit, leader.orders[-2 * T.SHORTLIST :], beyond.settings)
 
     def beyond_limit(self) -> Candidate | None:
         """Return the best proposal, if it has more states than are allowed."""
@@ -226,8 +226,9 @@ class ModelSearch:
         return best if needed and best.score + T.DECISIVE < rival.score else rival
 
     def _ramps(self, best: Entry) -> bool:
-        lags = [entry for entry in self.contest.entries if entry.family]
-        return best.ramps or bool(lags and best_of(lags).ramps)
+        """Say whether the plant integrates, by the best model or by lags that simulate about as well."""
+        lags = best_of([entry for entry in self.contest.entries if entry.family] or [best])
+        return best.ramps or (lags.ramps and lags.simulated.error < best.simulated.error + T.SMALL_MISFIT / 5)
 
     def _is_approximation(self, best: Entry) -> bool:
         """Say whether the best model is plainly not the plant, and its errors are no slow disturbance.

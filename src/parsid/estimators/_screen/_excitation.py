@@ -7,12 +7,11 @@ import numpy as np
 from parsid._types import Array
 from parsid.data._data import Data
 from parsid.estimators import _thresholds as T
-from parsid.estimators._screen._regression import lagged, surprises, typical
+from parsid.estimators._screen._regression import lagged, regress, surprises, typical
 from parsid.numerics._signals import interpolate_gaps, spread
 
 _EXACT = 1e-9  # a share of a variance that is only rounding
 _PROGRAMMED = 0.75  # an input that stays put in this share of the samples is not a controller's
-_AS_GOOD = 2.0  # times the variance
 _MOST_SAMPLES = 50_000
 
 
@@ -58,8 +57,7 @@ def examine(data: Data) -> Excitation:
     u, y = interpolate_gaps(u), interpolate_gaps(y)
     past_u, past_y = (lagged(part, range(1, lags + 1), lengths) for part in (u, y))
     states = {
-        name: _control(each, past_u, past_y, y, rows)
-        for name, each in zip(data.input_names, u.T, strict=True)
+        name: _control(index, u, past_u, past_y, y, rows) for index, name in enumerate(data.input_names)
     }
     began = data.u_before is None and _began_before(u, y, past_u, past_y, rows, lengths)
     return Excitation(
@@ -69,44 +67,37 @@ def examine(data: Data) -> Excitation:
     )
 
 
-def _control(u: Array, past_u: Array, past_y: Array, y: Array, rows: Array) -> tuple[bool, bool]:
+def _control(index: int, u: Array, past_u: Array, past_y: Array, y: Array, rows: Array) -> tuple[bool, bool]:
     """Say whether a controller sets this input, and whether nothing else moves it."""
-    if np.mean(np.diff(u) == 0) > _PROGRAMMED:
+    target = u[:, index]
+    if np.mean(np.diff(target) == 0) > _PROGRAMMED:
         return False, False
-    own, calm = _left(u, [past_u], rows, rows)
+    own, calm, _ = _left(target, [past_u], rows, rows)
     if own[0] < _EXACT:
         return False, False
-    # A controller acts on the present output or an earlier one. Only the first could also be a plant's
-    # feedthrough seen backwards, and integral action tells them apart: no plant but a high-pass has it.
-    m = past_u.shape[1] * y.shape[1] // past_y.shape[1]
-    column = int(np.abs(past_u[1:, :m] - u[:-1, None]).sum(axis=0).argmin())
-    moves = np.diff(np.column_stack([u, past_u[:, column::m]]), axis=1)
-    law, present, integral = (
-        _left(target, regressors, rows, calm)[0] + _EXACT * own
-        for target, regressors in (
-            (u, [past_u, past_y]),
-            (u, [past_u, past_y, y]),
-            (moves[:, 0], [moves[:, 1:], past_y, y]),
-        )
-    )
-    if law[0] > T.TIGHT_LOOP * own[0] and integral[0] < _AS_GOOD * present[0]:
-        law = integral
+    law = _left(target, [past_u, past_y], rows, calm)[0]
+    if law[0] > T.TIGHT_LOOP * own[0]:
+        # A law on the present output could also be a plant's feedthrough, seen backwards. Integral action
+        # tells them apart: it would be a zero at 1, which no plant but a high-pass has.
+        present, _, coefficients = _left(target, [past_u, past_y, y], rows, calm)
+        memory = np.r_[-1.0, coefficients[index : past_u.shape[1] : u.shape[1]]]
+        law = present if abs(memory.sum()) < T.INTEGRAL_ACTION * np.linalg.norm(memory) else law
     controlled, alone = law < T.TIGHT_LOOP * own
     return bool(controlled), bool(controlled and alone)
 
 
-def _left(target: Array, regressors: list[Array], rows: Array, calm: Array) -> tuple[Array, Array]:
-    """Return the variance that a regression leaves between the set point's moves and over all rows, and the
-    rows between those moves. ``calm`` is a guess at them.
+def _left(target: Array, regressors: list[Array], rows: Array, calm: Array) -> tuple[Array, Array, Array]:
+    """Return the variances left between the set point's moves and over all rows, those rows, and the law.
+
+    ``calm`` is a guess at the rows between the moves.
     """
     for _ in range(2):
-        errors = surprises(target, regressors, calm)
+        errors, coefficients = regress(target, regressors, calm)
         # A move also spoils the rows that have it among their lags.
-        moved = np.convolve(
-            rows & (np.abs(errors) > T.FAULT_SIZE * typical(errors[rows])), np.ones(T.SCREEN_LAGS + 2)
-        )
-        calm = clear if (clear := rows & (moved[: len(rows)] == 0)).sum() > rows.sum() / 3 else calm
-    return np.array([typical(errors[calm]) ** 2, np.mean(errors[rows] ** 2)]), calm
+        moves = rows & (np.abs(errors) > T.FAULT_SIZE * typical(errors[rows]))
+        clear = rows & (np.convolve(moves, np.ones(T.SCREEN_LAGS + 2))[: len(rows)] == 0)
+        calm = clear if clear.sum() > rows.sum() / 3 else calm
+    return np.array([typical(errors[calm]) ** 2, np.mean(errors[rows] ** 2)]), calm, coefficients
 
 
 def _began_before(u: Array, y: Array, past_u: Array, past_y: Array, rows: Array, lengths: list[int]) -> bool:

@@ -69,9 +69,7 @@ def masked(data: Data) -> tuple[Data, list[Fault]]:
         return data, []
     spiky = np.column_stack([_spikes(channel, lengths) for channel in y.T])
     for column, name in enumerate(data.input_names):
-        mask(
-            u, column, name, "has a wild value", _wild_inputs(u, np.where(spiky, np.nan, y), column, lengths)
-        )
+        mask(u, column, name, "has a wild value", _wild_inputs(u, y, spiky, column, lengths))
     for column, name in enumerate(data.output_names):
         mask(y, column, name, "has a spike", _unexplained(u, y[:, column], spiky[:, column], lengths))
         for kind, found in _stuck(u, y[:, column], lengths).items():
@@ -130,7 +128,7 @@ def _errors(u: Array, y: Array, rows: Array, lengths: list[int], past: Array | N
     return surprises(np.nan_to_num(y), regressors, rows & ~np.isnan(y))
 
 
-def _wild_inputs(u: Array, y: Array, column: int, lengths: list[int]) -> Array:
+def _wild_inputs(u: Array, y: Array, spiky: Array, column: int, lengths: list[int]) -> Array:
     """Mark the input's lone extremes, if the outputs are easier to explain without them."""
     channel, found = u[:, column], np.zeros(len(u), dtype=bool)
     for known in _known_parts(channel, lengths):
@@ -143,9 +141,11 @@ def _wild_inputs(u: Array, y: Array, column: int, lengths: list[int]) -> Array:
         return found
     without, evidence = u.copy(), 0.0
     without[found, column] = np.nan
-    for output in y.T:
+    for output, past in zip(y.T, np.where(spiky, np.nan, y).T, strict=True):
         rows = ~np.isnan(output)
-        kept, left_out = (np.mean(_errors(each, output, rows, lengths)[rows] ** 2) for each in (u, without))
+        kept, left_out = (
+            np.mean(_errors(each, output, rows, lengths, past)[rows] ** 2) for each in (u, without)
+        )
         evidence += rows.sum() * np.log((kept + 1e-300) / (left_out + 1e-300))
     # Any lone value buys a free fit of the samples after it, so a true one has to gain more than that.
     return found & (evidence > -_INPUT_COLUMNS * np.log(len(y)))
@@ -167,6 +167,7 @@ def _unexplained(u: Array, y: Array, suspects: Array, lengths: list[int]) -> Arr
     calm = rows & ~suspects & ~after
     following = np.abs(_errors(u, without, calm, lengths))
     echo = np.r_[np.where(after, following, 0.0)[1:], 0.0]
+    opening &= typical(following[calm]) > 1e3 * _ROUNDING * spread(y[:, None])[0]  # a simulation starts at 0
     return suspects & (opening | ((left > T.UNEXPLAINED * size) & (echo < T.UNEXPLAINED * size)))
 
 

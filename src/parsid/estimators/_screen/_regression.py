@@ -19,11 +19,17 @@ def lagged(signal: Array, lags: Sequence[int], lengths: Sequence[int]) -> Array:
 
 def surprises(target: Array, regressors: Sequence[Array], rows: Array) -> Array:
     """Return what a regression with a constant, fitted on ``rows``, leaves of every sample of ``target``."""
+    return regress(target, regressors, rows)[0]
+
+
+def regress(target: Array, regressors: Sequence[Array], rows: Array) -> tuple[Array, Array]:
+    """Return the same with the coefficients."""
     columns, chosen = np.column_stack([*regressors, np.ones(len(target))]), np.flatnonzero(rows)
     if len(chosen) > _MOST_ROWS:  # the rows where most happens, and an even sample of the others
         liveliest = np.argsort(-np.abs(np.diff(target, prepend=target[0]))[chosen])[: _MOST_ROWS // 2]
         chosen = np.union1d(chosen[liveliest], chosen[:: 2 * len(chosen) // _MOST_ROWS])
-    return target - columns @ solve(columns[chosen], target[chosen])
+    coefficients = solve(columns[chosen], target[chosen])
+    return target - columns @ coefficients, coefficients
 
 
 def typical(errors: Array) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 
 from parsid._types import Array
 from parsid.numerics._least_squares import spectral_radius
@@ -50,6 +50,7 @@ class FreePlant:
     gain: bool = False  # K
     offsets: bool = True
     radius: float | None = None  # the largest modulus allowed to a pole of A
+    sparse: bool = False  # whether entries that are zero stay so, as those between separate paths must
     integrator: bool = False  # whether the pole nearest 1 is held there
 
     lasts: ClassVar[int] = 8  # steps for which the coordinates stay good
@@ -59,16 +60,16 @@ class FreePlant:
         free = np.zeros(system.shape, dtype=bool)
         free[:n, n + m + 1 :] = self.gain
         if self.dynamics:
-            free[:, : n + m] = True
+            free[:, : n + m] = system[:, : n + m] != 0 if self.sparse else True
             free[n:, n : n + m] = fit.D != 0
             # A change of coordinates I + T moves the matrices by T M - M T and the predictions not at all.
             # Holding the entries that it moves most independently leaves a minimal parametrisation.
             rows, columns = np.nonzero(free)
-            tangent = np.zeros((n, n, len(rows)))
-            state_rows, state_columns = np.flatnonzero(rows < n), np.flatnonzero(columns < n)
-            tangent[rows[state_rows], :, state_rows] += system[:n, columns[state_rows]].T
-            tangent[:, columns[state_columns], state_columns] -= system[rows[state_columns], :n].T
-            held = _independent(tangent.reshape(n * n, -1))
+            tangent = _tangent(system, n, rows, columns)
+            if self.sparse:
+                zero = np.nonzero(system[:, : n + m] == 0)
+                tangent = null_space(_tangent(system, n, zero[0], zero[1]).T, rcond=1e-10).T @ tangent
+            held = _independent(tangent)
             free[rows[held], columns[held]] = False
         rows, columns = np.nonzero(free)
         return _with_constants(fit, rows, columns, self.offsets)
@@ -174,6 +175,15 @@ class StructuredPlant:
 
 
 Plant = FreePlant | StructuredPlant
+
+
+def _tangent(system: Array, n: int, rows: Array, columns: Array) -> Array:
+    """Return how each entry of T moves the entries (rows, columns) of the system, as (n * n, entries)."""
+    tangent = np.zeros((n, n, len(rows)))
+    state_rows, state_columns = np.flatnonzero(rows < n), np.flatnonzero(columns < n)
+    tangent[rows[state_rows], :, state_rows] += system[:n, columns[state_rows]].T
+    tangent[:, columns[state_columns], state_columns] -= system[rows[state_columns], :n].T
+    return tangent.reshape(n * n, -1)
 
 
 def _with_constants(fit: Fit, rows: Array, columns: Array, offsets: bool) -> Coordinates:
