@@ -1,11 +1,12 @@
 """Simulated field experiments.
 
-`benchmarks/_field.py` draws plants with a dominant lag of 6 to 120 samples, up to two faster lags, a dead time
-between samples and offsets on both signals, and records them with the faults in the table. The error is that of
-default `identify`'s step response against the truth, relative to its size, over the time that it takes to
-settle; for the modes, that of 500 samples of the impulse response. A model is wrong if that exceeds 20%. The
-band is the 95% band at the end of that time. The loop at a constant set point cannot show its plant, so it is
-judged only by its warning, and is left out of the totals. Clean records are those marked *.
+`benchmarks/_field.py` draws plants with a dominant lag of 6 to 120 samples, up to two faster lags, a dead
+time between samples and offsets on both signals, and records them with the faults in the table. The error
+is that of default `identify`'s step response against the truth, relative to its size, over the time that
+it takes to settle; for the modes, that of 500 samples of the impulse response. A model is wrong if that
+exceeds 20%. The band is the 95% band at the end of that time. The loop at a constant set point cannot show
+its plant, so it is judged only by its warning, and is left out of the totals. Clean records are those
+marked *.
 
 The seeds are 1000 to 1019. `identify` was designed on seeds under 100.
 """

@@ -1,15 +1,15 @@
 """Measured records with published scores, and cost.
 
 Default `identify` is fitted to each training record and simulated on the test record. Only the stated first
-samples of the test output fix the initial state, and they are not scored; the mirror is periodic and is run in
-for one period. The score is the root-mean-square error, for the mirror in percent of each output's deviation.
-"Linear peer" is the best recorded score, with hindsight, of a high-order ARX, a regularised FIR, SIPPY and
-jax-sysid. The ball and beam is fitted on its first half and scored by the fit of its 20-step prediction of the
-second. These records were in view while `identify` was designed.
+samples of the test output fix the initial state, and they are not scored; the mirror is periodic and is
+run in for one period. The score is the root-mean-square error, for the mirror in percent of each output's
+deviation. "Linear peer" is the best recorded score, with hindsight, of a high-order ARX, a regularised
+FIR, SIPPY and jax-sysid. The ball and beam is fitted on its first half and scored by the fit of its
+20-step prediction of the second. These records were in view while `identify` was designed.
 
-The mirror's time is set beside NumPy's least squares on an 80-lag ARX regression of the same samples. The wide
-records are simulated: a random plant of order 8, white inputs, 2,000 samples and 10% noise. Each runs in a
-process of its own, whose peak memory is reported.
+The mirror's time is set beside NumPy's least squares on an 80-lag ARX regression of the same samples. The
+wide records are simulated: a random plant of order 8, white inputs, 2,000 samples and 10% noise. Each runs
+in a process of its own, whose peak memory is reported.
 """
 
 import subprocess

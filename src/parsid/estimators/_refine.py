@@ -87,7 +87,8 @@ def refine(
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     if focus == "simulation" and disturbance != "auto":
         raise ParsidError('focus="simulation" fits no disturbance model. Leave out focus or disturbance.')
-    # Taps for the dead times of different paths stay. Those of a filter's own states, as in an FIR, are states.
+    # Taps for the dead times of different paths stay. Those of a filter's own states, as in an FIR, are
+    # states.
     core = require_linear(model)._core()
     core = core if dynamic_order(core) == core.order else model._core(tapped=False)
     if core.order > MAX_REFINED_ORDER:

@@ -25,7 +25,8 @@ MOST_MASKED = 0.5
 SCREEN_LAGS = 6
 """Enough for a regression to follow a PID controller with a filter, or the main dynamics of a plant."""
 TIGHT_LOOP = 0.05
-"""The share of the input's surprises that the outputs leave unexplained when a controller sets it: rounding."""
+"""The share of the input's surprises that the outputs leave unexplained when a controller sets it:
+rounding."""
 INTEGRAL_ACTION = 0.01
 """The sum of a law's coefficients on the input, over their size. For a controller that integrates it is 0."""
 OPENING = 5.0
@@ -35,9 +36,11 @@ SHORTEST_REST = 8
 RESTLESS = 0.05
 """Of the output's range. A smaller movement before the step is drift, which the filter allows for."""
 SAME_LEVEL, MOSTLY_HELD = 0.01, 0.9
-"""An input that changes by under this share of its range, in this share of its samples, is held across gaps."""
+"""An input that changes by under this share of its range, in this share of its samples, is held across
+gaps."""
 FEW_GAPS, MANY_GAPS = 0.02, 0.25
-"""Shares of the samples. Straight lines bridge a few; beyond many, the atomic norm, which needs none, joins in."""
+"""Shares of the samples. Straight lines bridge a few; beyond many, the atomic norm, which needs none,
+joins in."""
 
 # Proposing
 
@@ -79,7 +82,8 @@ MOST_PATHS = 16
 REALISATION_WORK = 3e8
 """Multiplications in one least-squares fit of B, beyond which only the yardstick proposes models."""
 STEP_WORK = 2e9
-"""Multiplications in one Levenberg-Marquardt step, under a second. Larger models stay as they were proposed."""
+"""Multiplications in one Levenberg-Marquardt step, under a second. Larger models stay as they were
+proposed."""
 BUDGET = 2e10
 """Multiplications for all the trials together, and again for the winner, so that every search ends soon."""
 LARGEST_WITH_BANDS = 40
@@ -115,11 +119,13 @@ EVENT_EVIDENCE = 25.0
 MOST_EVENTS = 3
 """On one output. More of them are a random disturbance, which is the filter's job."""
 EVENTS_LEAVE = 0.25
-"""They are taken out only if they leave less than this share of the errors' variance, as a misfit would not."""
+"""They are taken out only if they leave less than this share of the errors' variance, as a misfit would
+not."""
 FEW_STRETCHES = 15
 """A disturbance with fewer independent stretches in the record does not average out, and needs its filter."""
 ABOUT_AS_WELL, FAR_WORSE = 1.3, 2.0
-"""Ratios of simulation errors. The subspace estimators' score allows for drift, and can forgive a far worse one."""
+"""Ratios of simulation errors. The subspace estimators' score allows for drift, and can forgive a far
+worse one."""
 WORTH_A_STATE = 0.02
 """The share of the error that a state of an approximation must remove, however long the record is."""
 LONGEST_MEMORY = 1000
@@ -133,8 +139,11 @@ CAP_BINDS = 2.0
 
 RIVAL = 10.0
 """Models whose score is this close to the best are not ruled out."""
+SLIGHT_MISFIT = 0.01
+"""Lags that leave less than this much more in simulation have the plant's main behaviour."""
 SMALL_MISFIT = 0.05
-"""A disturbance of less variance may as well be the model's own misfit, so the plain simulation fit is a rival."""
+"""A disturbance of less variance may as well be the model's own misfit, so the plain simulation fit is a
+rival."""
 RAMP = 0.1
 """Of the record's length, over which an integrator's step response is judged."""
 REACH = 1.5

@@ -294,7 +294,8 @@ def _certainty(evidence: Evidence) -> Iterator[Finding]:
     if "samples" in model.info and ((decay > 0) & (decay * record_length(model) < 2)).any():
         yield Finding(
             "The slowest mode does not settle within the experiment, so the steady-state gain is a guess.",
-            *(("fair", "the step was cut short") if evidence.recorded("at_rest") else ()),
+            "fair" if evidence.recorded("at_rest") else "good",
+            "the step was cut short" if evidence.recorded("at_rest") else "",
             advice="If the gain matters, hold the inputs still for longer.",
         )
 

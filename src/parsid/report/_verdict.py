@@ -67,8 +67,8 @@ def verdict(model: BaseModel, data: Data | Validation, *, warnings: Iterable[str
     data : Data, or the model's Validation
         Data that the model was not fitted to. Pass a Validation to choose the horizon or name the data.
     warnings : strings, optional
-        Raised while the model was fitted. With any, the grade is at best "fair". So it is with the doubts that
-        ``identify`` left in the model's ``info``.
+        Raised while the model was fitted. With any, the grade is at best "fair". So it is with the doubts
+        that ``identify`` left in the model's ``info``.
 
     Examples
     --------

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from parsid._errors import ParsidError
 from parsid.estimators import _thresholds as T
-from parsid.estimators._select import Candidate, choose, criterion
+from parsid.estimators._select import Candidate, criterion
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._stability import STABLE_RADIUS, kalman_gain, stabilising_gain, with_integrator
 from parsid.solvers._prediction_error._disturbance import first_order_filter
@@ -67,6 +67,11 @@ class Entry:
         return float(np.max(2 * late / (np.linalg.norm(np.abs(response).max(axis=1), axis=0) + T.FLOOR)))
 
     @property
+    def outlasts(self) -> bool:
+        """Whether a mode is too slow to settle in the record."""
+        return self._late_share is not None
+
+    @property
     def ramps(self) -> bool:
         """Whether a step makes an output climb for longer than the record, as an integrator does."""
         return self._late_share is not None and self._late_share > T.CREEP
@@ -95,7 +100,7 @@ class Entry:
 
     def _creep(self) -> float:
         """Return the price of a faint mode that outlasts the record, which would make drift part of the gain."""
-        if self._late_share is None or self.ramps:
+        if not self.outlasts or self.ramps:
             return 0.0
         return max(T.CREEP_PRICE * self.result.point.innovations.size, 2 * T.DECISIVE)
 
@@ -118,12 +123,6 @@ def best_of(entries: Sequence[Entry]) -> Entry:
         if entry.bound < best.score and entry.score < best.score:
             best = entry
     return best
-
-
-def best_in_simulation(entries: Sequence[Entry]) -> Entry:
-    """Return the entry that the subspace estimators' score prefers."""
-    by_candidate = {entry.simulated: entry for entry in entries}
-    return by_candidate[choose(list(by_candidate), floor=T.FLOOR)]
 
 
 def levelled(fit: Fit, runs: Sequence[Run]) -> Fit:

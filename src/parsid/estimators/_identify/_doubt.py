@@ -33,8 +33,8 @@ def settling(fit: Fit, length: int) -> int:
 def widened(doubt: Accuracy, best: Entry, rivals: Sequence[Entry], factor: int, horizon: int) -> Accuracy:
     """Return the accuracy with one more direction of error for each rival that the bands would not hold.
 
-    That direction is the change of the winner's own parameters which best mimics the rival's step response, so
-    every band, and the saved model, carries the doubt.
+    That direction is the change of the winner's own parameters which best mimics the rival's step
+    response, so every band, and the saved model, carries the doubt.
     """
     inputs, coarse = best.result.problem.runs[0].u.shape[1], max(horizon // factor, 1)
     times = np.unique(np.linspace(coarse / 4, coarse, _POINTS).astype(int))

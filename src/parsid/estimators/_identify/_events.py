@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from parsid._types import Array
+from parsid.data._data import Data
 from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._contest import Contest, Entry, step_test
 from parsid.numerics._least_squares import solve
@@ -33,6 +34,12 @@ class Event(NamedTuple):
 class Events:
     found: list[Event]
 
+    def described(self, data: Data) -> list[dict[str, object]]:
+        return [
+            {"output": data.output_names[output], "kind": kind, "sample": max(len(data) - start, 0)}
+            for output, kind, start, _ in self.found
+        ]
+
     def added(self, run: Run, sign: float) -> Run:
         """Return the run with the events added to it, or with ``sign`` -1 taken out."""
         y = run.y.copy()
@@ -46,7 +53,7 @@ def find_events(best: Entry) -> Events | None:
     result = best.result
     if len(result.problem.runs) > 1 or best.fit.noise is None or best.fit.K.any() or best.integrates:
         return None
-    (run,), contest, events = result.problem.runs, None, Events([])
+    (run,), events = result.problem.runs, Events([])
     for _ in range(_ROUNDS):
         errors = events.added(Run(run.u, result.point.errors[0]), 1).y
         events = Events(
@@ -76,7 +83,8 @@ def _of_output(point: FitPoint, errors: Array, output: int) -> list[Event]:
     strongest = responses[np.abs(responses).max(axis=1).argmax()]
     strongest = np.append(strongest[np.argmax(strongest != 0) :], np.full(length, strongest[-1]))[:length]
     size, everywhere = fft.next_fast_len(2 * length, real=True), np.ones(length, dtype=bool)
-    target, found = _whitened(point, errors[:, output], output, known), []
+    target = _whitened(point, errors[:, output], output, known)
+    found: list[Event] = []
     columns = [_whitened(point, np.ones(length), output, known)]
     while True:
         basis = np.transpose(columns)

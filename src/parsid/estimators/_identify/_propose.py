@@ -146,7 +146,7 @@ class Proposer:
         """Return the candidates that have these dynamics."""
         return realisations(self.prepared, A, C, K, dict(settings), feedthrough=self.feedthrough)
 
-    def _adopted(self, fit: Fit, settings: dict[str, Any]) -> list[Candidate]:
+    def adopted(self, fit: Fit, settings: dict[str, Any]) -> list[Candidate]:
         """Return a whole model as a candidate, with B fitted again if that is cheap."""
         if self._affordable(fit.order):
             return self.completing(fit.A, fit.C, settings, fit.K)
@@ -165,7 +165,7 @@ class Proposer:
             if (yardstick := self.yardstick) is None:
                 return []
             fits = (yardstick.reduced(order) for order in orders if order <= yardstick.largest_order)
-            return [found for fit in fits for found in self._adopted(fit, {"lags": yardstick.lags})]
+            return [found for fit in fits for found in self.adopted(fit, {"lags": yardstick.lags})]
 
         return self._attempt("arx", propose)
 
@@ -197,7 +197,7 @@ class Proposer:
             except ParsidError:
                 continue
             smaller = Fit(A, B, C, D, K, np.zeros(order), fit.offset, fit.starts[:, :order])
-            found += self._adopted(smaller, {"method": settings["method"], "reduced_from": fit.order})
+            found += self.adopted(smaller, {"method": settings["method"], "reduced_from": fit.order})
         self.candidates += found
         return found
 

@@ -1,5 +1,6 @@
 """The record as the search needs it: known inputs, a decision on rest, and a size that is quick to fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.estimators import _thresholds as T
+from parsid.estimators._dead_time import with_history
 from parsid.estimators._fill import completed
 from parsid.estimators._identify._views import decimated, excerpt, oversampling
 from parsid.estimators._prepare import Prepared
@@ -49,6 +51,12 @@ class SearchRecord:
     def length(self) -> int:
         """Samples in the view's longest run."""
         return max(len(run.y) for run in self.view.runs)
+
+    def runs_like(self, runs: Sequence[Run]) -> Sequence[Run]:
+        """Return the whole record's runs, gaps and all, if ``runs`` are they with the inputs estimated."""
+        whole = with_history(self.whole, max(len(runs[0].u) - len(runs[0].y), 0))
+        same = [run.u.shape for run in whole] == [run.u.shape for run in runs]
+        return whole if same else runs
 
     @property
     def is_whole(self) -> bool:

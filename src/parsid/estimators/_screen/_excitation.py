@@ -110,7 +110,8 @@ def _began_before(u: Array, y: Array, past_u: Array, past_y: Array, rows: Array,
     ):
         return False
     if np.ptp(u, axis=0).max() > 0 and np.ptp(u[1:], axis=0).max() == 0:
-        # Either a step after one sample, or a pulse in the first. Only after a pulse does the output come back.
+        # Either a step after one sample, or a pulse in the first. Only after a pulse does the output come
+        # back.
         return bool(
             (np.abs(late.mean(axis=0) - first[0]) < 0.1 * np.ptp(first, axis=0)).all() and _decays(first)
         )

@@ -1,7 +1,7 @@
 """Spikes, wild values, and frozen or clipped stretches.
 
-Each is found in two steps. Its shape makes it a suspect. It is masked only if the other signals do not explain
-it, so a hammer blow, a pulse response or a plant at rest stays as it is.
+Each is found in two steps. Its shape makes it a suspect. It is masked only if the other signals do not
+explain it, so a hammer blow, a pulse response or a plant at rest stays as it is.
 """
 
 import copy

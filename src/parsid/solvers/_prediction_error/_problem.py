@@ -83,6 +83,8 @@ class PredictionErrorProblem:
 
     def _solve_in_turns(self, fit: Fit, tol: float, max_iterations: int) -> PredictionErrorResult:
         """Estimate the missing inputs and the model in turns."""
+        if max_iterations == 0:
+            return self.bridged().solve(fit, tol=tol, max_iterations=0)
         problem, previous, samples = self.bridged(), np.inf, sum(run.y.size for run in self.runs)
         for turn in range(1, max_iterations + 1):
             problem = replace(self, runs=with_inputs_estimated(problem.point(fit), self.runs))

@@ -1,0 +1,138 @@
+"""Choosing the winner of the contest, and the rivals that the data does not rule out.
+
+Where the best model leaves white innovations, or the disturbance is slow, the likelihood decides.
+Otherwise no entry is the plant, as when it is nonlinear, and the one that approximates it best in
+simulation wins.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from parsid.data._limits import MAX_DELAY
+from parsid.estimators import _thresholds as T
+from parsid.estimators._identify._contest import Entry, best_of
+from parsid.estimators._identify._search import ModelSearch
+from parsid.estimators._select import Candidate, choose
+from parsid.numerics._signals import autocorrelation
+from parsid.solvers._prediction_error._disturbance import is_white
+from parsid.solvers._prediction_error._plants import FreePlant
+
+
+@dataclass(frozen=True)
+class Choice:
+    winner: Entry
+    rivals: Sequence[Entry]
+    approximations: Sequence[Entry] = ()  # the finalists, if no entry is the plant
+
+
+def decide(search: ModelSearch) -> Choice:
+    contest = search.contest
+    best = _within_limit(search, contest.entries, best_of)
+    if _may_be_misfit(search, best) and not search.record.view.at_rest and not search.ramps(best):
+        plain = _simulation_fit(search, best)
+        if not _has_slow_errors(plain):
+            return _best_approximation(search, best, plain)
+    search.improve(best)
+    winner = _unless_proposal_is_as_good(search, _within_limit(search, contest.entries, best_of))
+    limit = winner.score + T.RIVAL
+    rivals = [each for each in contest.entries if each is not winner and each.bound < limit > each.score]
+    if _may_be_misfit(search, winner) and winner.simulated.error < T.SMALL_MISFIT:
+        rivals.append(_simulation_fit(search, winner))
+    return Choice(winner, rivals)
+
+
+def _within_limit(
+    search: ModelSearch, entries: Sequence[Entry], pick: Callable[[Sequence[Entry]], Entry]
+) -> Entry:
+    """Return the best entry. Its dead time may take it over ``max_order`` only if plainly needed."""
+    factor, wishes = search.record.factor, search.wishes
+    best = pick([entry for entry in entries if factor * sum(entry.delay) <= MAX_DELAY] or entries)
+    if wishes.max_order is None or wishes.delay is not None or wishes.order is not None:
+        return best
+    small = [entry for entry in entries if entry.fit.order + factor * sum(entry.delay) <= wishes.max_order]
+    if not small or best in small:
+        return best
+    rival = pick(small)
+    late, prompt = best.simulated.error, rival.simulated.error
+    # A few states can mimic a dead time in one step response, but in no other.
+    needed = late < prompt / T.CAP_BINDS or 1 - late > T.CAP_BINDS * (1 - prompt)
+    return best if (needed or search.record.view.at_rest) and best.score + T.DECISIVE < rival.score else rival
+
+
+def _may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
+    """Say whether the filter may have taken the model's own errors for a disturbance."""
+    filtered = entry.fit.noise is not None and entry.simulated.simulates and not search.feedback
+    return filtered and not is_white(entry.result.point.innovations)
+
+
+def _has_slow_errors(plain: Entry) -> bool:
+    """Say whether a simulation fit leaves large errors that do not average out, and so misled it."""
+    for errors, share in zip(plain.result.point.innovations.T, plain.simulated.simulation[0], strict=True):
+        memory = autocorrelation(errors - np.nanmean(errors), min(len(errors) // 4, T.LONGEST_MEMORY))
+        stretches = np.sum(~np.isnan(errors)) / (2 * memory @ memory - 1)
+        if share > T.SMALL_MISFIT and stretches < T.FEW_STRETCHES:
+            return True
+    return False
+
+
+def _simulation_fit(search: ModelSearch, entry: Entry) -> Entry:
+    """Return the same model fitted without a disturbance."""
+    steps = T.TRIAL_STEPS * (entry.family is not None or search.contest.affords(entry.fit))
+    result = search.contest.solve(entry.fit.quiet(), entry.result.problem.plant, steps)
+    refined = {"refined": "simulation"} if steps else {}
+    return Entry(result, entry.settings | refined | {"disturbance": "none"}, entry.family)
+
+
+def _unfitted(search: ModelSearch, candidate: Candidate, like: Entry | None = None) -> Entry:
+    """Return a proposal as it is; with ``like``, under a filter that starts from that entry's."""
+    contest, fit = search.contest, search.leader.tapped(candidate).quiet()
+    if like is not None:
+        fit = contest.solve(contest.with_filter(fit, like.fit), FreePlant(dynamics=False), T.TRIAL_STEPS).fit
+    settings = {**candidate.settings, "disturbance": "none" if like is None else "filter"}
+    return Entry(contest.solve(fit, contest.free_plant(), 0), settings)
+
+
+def _best_approximation(search: ModelSearch, best: Entry, plain: Entry) -> Choice:
+    """Choose by the subspace estimators' score, among fits and among proposals as they are."""
+    entries = [plain, best] if best.simulated.error < T.ABOUT_AS_WELL * plain.simulated.error else [plain]
+    limit = T.FAR_WORSE * best.simulated.error
+    if close := [each for each in search.leader.allowed if each.stable and each.error < limit]:
+        first = choose(close, floor=T.FLOOR)
+        alike = [each for each in close if each.error <= T.ABOUT_AS_WELL * first.error]
+        simplest = min(alike, key=lambda each: (each.fit.order, each.error))
+        for candidate in dict.fromkeys([first] if search.record.is_whole else [first, simplest]):
+            entries.append(_unfitted(search, candidate))
+            entries.append(_simulation_fit(search, entries[-1]))
+    search.contest.entries += [entry for entry in entries if entry is not best]
+
+    def pick(some: Sequence[Entry]) -> Entry:
+        by_candidate = {entry.simulated: entry for entry in some}
+        return by_candidate[choose(list(by_candidate), floor=T.FLOOR)]
+
+    winner = _within_limit(search, entries, pick)
+    limit, most = T.ABOUT_AS_WELL * winner.simulated.error, search.wishes.max_order or np.inf
+    rivals = [each for each in entries if each is not winner and each.simulated.error < limit]
+    return Choice(winner, rivals, [each for each in entries if each.states <= max(winner.states, most)])
+
+
+def _unless_proposal_is_as_good(search: ModelSearch, best: Entry) -> Entry:
+    """Return N2SID's proposal as it is, if fitting gains no more over it than fitting the noise would.
+
+    The nuclear norm shrinks what the data hardly shows, and a fit undoes that.
+    """
+    if (
+        best.family
+        or best.integrates
+        or best.fit.noise is None
+        or search.feedback
+        or not search.leader.allowed
+    ):
+        return best
+    first = choose(search.leader.allowed, floor=T.FLOOR)
+    if not first.simulates or first.settings["method"] != "n2sid":
+        return best
+    search.contest.entries.append(entry := _unfitted(search, first, best))
+    allowed = entry.states <= max(search.wishes.max_order or np.inf, best.states)
+    return entry if allowed and entry.bound < best.bound + T.OVERFIT * entry.fit.parameters() else best
