@@ -1,6 +1,5 @@
 """Simulating a controller and a plant together."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +9,16 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError, warn
 from parsid._types import Array
-from parsid.control._mpc import MPC, TROUBLE, series
+from parsid.control._arguments import series
+from parsid.control._engine import ControlEngine
+from parsid.control._mpc import DIVERGING, MPC, TROUBLE
+from parsid.control._systems import as_model, is_foreign
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._mpc._layout import STATUSES, weights
-from parsid.solvers._mpc._loop import NO_LOOP, LinearLoop, control
-from parsid.solvers._mpc._plan import APPLIED
-from parsid.solvers._mpc._riccati import BAD_INPUT
+from parsid.solvers._mpc._loop import GROWTH, ITERATIONS, STATUS, LinearLoop
+from parsid.solvers._mpc._riccati import BAD_INPUT, STALLED
+from parsid.solvers._mpc._sample import DIVERGED, DOUBLINGS
 from parsid.solvers._result import Status
 
 
@@ -35,6 +37,8 @@ class ClosedLoop:
         The plant's states.
     status : tuple of Status
     iterations : (samples,) array
+    diverged : bool
+        Whether the error grew a thousandfold, which gives a warning.
 
     Examples
     --------
@@ -51,6 +55,7 @@ class ClosedLoop:
     x: Array
     status: tuple[Status, ...]
     iterations: Array
+    diverged: bool = False
 
     @property
     def converged(self) -> bool:
@@ -60,9 +65,9 @@ class ClosedLoop:
 
 @dataclass(frozen=True)
 class _Scenario:
-    """The signals that enter the loop, each with a row for every sample; the reference may have more."""
+    """The signals that enter the loop, each with a row for every sample; ``ahead`` has more."""
 
-    reference: Array
+    ahead: Array  # the reference and the measured disturbances
     rows_shown: int
     load: Array
     errors: Array  # of measurement: output disturbance plus noise
@@ -80,6 +85,7 @@ def simulate_closed_loop(
     noise_std: Any = 0.0,
     input_disturbance: Any = 0.0,
     output_disturbance: Any = 0.0,
+    disturbances: Any = None,
     seed: int = 0,
 ) -> ClosedLoop:
     """Run ``controller.step`` against a plant. A copy is run, so the controller is left as it was.
@@ -87,16 +93,18 @@ def simulate_closed_loop(
     Parameters
     ----------
     controller : MPC
-    plant : Model, object with ``step(x, u)`` and ``output(x)``, or a pair of such functions
+    plant : linear system, object with ``step(x, u)`` and ``output(x)``, or a pair of such functions
         It need not be the controller's model, but has the same channels in the same order.
     reference, input_disturbance, output_disturbance : number, (channels,) or (samples, channels) array
         The last row is held. The default reference is the ``y_offset`` of the controller's model.
+    disturbances : number, (channels,) or (samples, channels) array, optional
+        The measured disturbances, which act on the plant and are shown to the controller.
     samples : int, optional
         Defaults to the length of the longest of those signals.
     x0 : (states,) array, optional
         Defaults to zero for a Model, or else to ``plant.equilibrium(u)`` for the input now applied.
     preview : bool
-        Whether the controller sees the future of the reference.
+        Whether the controller sees the future of the reference and of the measured disturbances.
     noise_std : float or (outputs,) array
         Standard deviation of white Gaussian measurement noise, drawn from ``seed``.
 
@@ -110,34 +118,47 @@ def simulate_closed_loop(
     if not isinstance(controller, MPC):
         raise ParsidError(f"Expected an MPC, not {type(controller).__name__}. It comes before the plant.")
     model = controller.model
-    m, p = model.n_inputs, model.n_outputs
+    m, p, measured = len(controller.input_names), model.n_outputs, controller._engine.channels.measured
+    if disturbances is not None and not measured:
+        raise ParsidError(
+            "The controller has no measured disturbances. Name them in MPC(model, disturbances=[...])."
+        )
+    feed = model.u_offset[None, measured]
+    if disturbances is not None:
+        feed = series(disturbances, "disturbances", len(measured))
     reference = series(model.y_offset if reference is None else reference, "reference", p)
     load = series(input_disturbance, "input_disturbance", m)
     bias = series(output_disturbance, "output_disturbance", p)
-    if samples is None and (samples := max(len(reference), len(load), len(bias))) == 1:
+    if samples is None and (samples := max(len(reference), len(load), len(bias), len(feed))) == 1:
         raise ParsidError("Give samples, or a reference with a row for each sample.")
     samples = _checks.integer(samples, "samples")
     generator = np.random.default_rng(_checks.integer(seed, "seed", least=0))
     noise = weights(noise_std, "noise_std", p) * generator.standard_normal((samples, p))
     bias, shown = _held(bias, samples), controller.horizon + 1 if preview else 1
-    scenario = _Scenario(_held(reference, samples + shown), shown, _held(load, samples), bias + noise)
+    ahead = np.hstack([_held(reference, samples + shown), _held(feed, samples + shown)])
+    scenario = _Scenario(ahead, shown, _held(load, samples), bias + noise)
+    if is_foreign(plant):
+        plant = as_model(plant, model.dt)
     if not np.isclose(getattr(plant, "dt", model.dt), model.dt, rtol=1e-6, atol=0):
         raise ParsidError(
             f"The plant has dt = {plant.dt:g} but the controller's model has dt = {model.dt:g}."
         )
 
     run = _run_linear if isinstance(plant, Model) else _run_nonlinear
-    record, y = run(controller, plant, x0, scenario)
-    codes = record[:, -2].astype(int)
-    _report(codes)
+    controller._begin_feedback()
+    controller._engine.prepare_start()
+    record, y = run(controller._engine, plant, x0, scenario)
+    codes, growing = record[:, STATUS].astype(int), record[:, GROWTH] >= DIVERGED
+    _report(codes, growing)
     return ClosedLoop(
         t=model.dt * np.arange(samples),
-        u=record[:, -2 - m : -2].copy(),
+        u=record[:, STATUS - m : STATUS].copy(),
         y=y + bias,
-        reference=scenario.reference[:samples],
-        x=record[:, : -2 - m].copy(),
+        reference=ahead[:samples, :p],
+        x=record[:, : STATUS - m].copy(),
         status=tuple(STATUSES[code] for code in codes.tolist()),
-        iterations=record[:, -1].astype(int),
+        iterations=record[:, ITERATIONS].astype(int),
+        diverged=bool(growing.any()),
     )
 
 
@@ -145,48 +166,67 @@ def _held(signal: Array, samples: int) -> Array:
     return signal[np.minimum(np.arange(samples), len(signal) - 1)]
 
 
-def _working_copy(mpc: MPC) -> Any:
-    return copy.deepcopy((mpc._problem, mpc._controller, mpc._observer))
-
-
-def _run_linear(mpc: MPC, plant: Model, x0: Any, scenario: _Scenario) -> tuple[Array, Array]:
-    """Return the rows (x, u, status, iterations) and the outputs."""
-    n, (p, m) = plant.order, mpc.model.D.shape
-    if plant.D.shape != (p, m):
+def _run_linear(engine: ControlEngine, plant: Model, x0: Any, scenario: _Scenario) -> tuple[Array, Array]:
+    """Return the rows (x, u, status, iterations, growth) and the outputs."""
+    n, m, (p, inputs), order = (
+        plant.order,
+        len(engine.applied),
+        engine.channels.model.D.shape,
+        engine.channels.order,
+    )
+    if plant.D.shape != (p, inputs):
         raise ParsidError(
             f"The plant has {plant.n_inputs} input(s) and {plant.n_outputs} output(s), "
-            f"but the controller's model has {m} and {p}."
+            f"but the controller's model has {inputs} and {p}."
         )
-    system = np.block([[plant.A, plant.B], [plant.C, plant.D]])
-    constant = np.concatenate([np.zeros(n), plant.y_offset]) - system[:, n:] @ plant.u_offset
-    record = np.zeros((len(scenario.load), n + m + 2))
+    driven = np.vstack([plant.B, plant.D])
+    constant = np.concatenate([np.zeros(n), plant.y_offset]) - driven @ plant.u_offset
+    affine = np.ascontiguousarray(
+        np.column_stack([np.vstack([plant.A, plant.C]), driven[:, order], constant])
+    )
+    record = np.zeros((len(scenario.load), n + m - STATUS))
     record[0, :n] = _checks.vector(0.0 if x0 is None else x0, "x0", n)
-    affine = np.ascontiguousarray(np.column_stack([system, constant]))
-    record[:, -2] = BAD_INPUT  # stays wherever an overflow ends the run
-    loop = LinearLoop(affine, scenario.reference, scenario.errors, scenario.load, record)
-    problem, controller, observer = _working_copy(mpc)
-    control(problem[:], controller[:], observer[:], loop[:], scenario.rows_shown)
+    loop = LinearLoop(affine, np.ascontiguousarray(scenario.ahead), scenario.errors, scenario.load, record)
+    for staged in (False, True):
+        record[:, STATUS] = BAD_INPUT  # stays wherever an overflow ends the run
+        twin = engine.copy()
+        if staged:
+            twin.stage()
+        if twin.ready().run(twin.controller, loop, scenario.rows_shown) != STALLED or not twin.stage():
+            break
     with np.errstate(over="ignore", invalid="ignore"):
-        return record, record[:, : n + m] @ system[n:].T + scenario.load @ plant.D.T + constant[n:]
+        acting = np.hstack(
+            [record[:, :n], record[:, n : n + m] + scenario.load, scenario.ahead[: len(record), p:]]
+        )
+        return record, acting @ affine[n:, :-1].T + constant[n:]
 
 
-def _run_nonlinear(mpc: MPC, plant: Any, x0: Any, scenario: _Scenario) -> tuple[Array, Array]:
-    """Return the rows (x, u, status, iterations) and the outputs."""
+def _run_nonlinear(engine: ControlEngine, plant: Any, x0: Any, scenario: _Scenario) -> tuple[Array, Array]:
+    """Return the rows (x, u, status, iterations, growth) and the outputs."""
     step, output = _functions(plant)
-    problem, controller, observer = _working_copy(mpc)
-    applied, shown = controller.inputs[APPLIED], scenario.rows_shown
+    engine, shown, p, places = (
+        engine.copy(),
+        scenario.rows_shown,
+        len(engine.y),
+        np.argsort(engine.channels.order),
+    )
+
+    def acting(u: Array, k: int) -> Array:
+        return np.concatenate([u, scenario.ahead[k, p:]])[places]
+
     if x0 is None and not hasattr(plant, "equilibrium"):
         raise ParsidError("Give x0, the plant's first state.")
-    x = _checks.floats(plant.equilibrium(applied.copy()) if x0 is None else x0, "x0").ravel()
-    record, y = np.zeros((len(scenario.load), len(x) + len(applied) + 2)), np.zeros(scenario.errors.shape)
+    x = _checks.floats(plant.equilibrium(acting(engine.applied, 0)) if x0 is None else x0, "x0").ravel()
+    record = np.zeros((len(scenario.load), len(x) + len(engine.applied) - STATUS))
+    y = np.zeros(scenario.errors.shape)
     for k, row in enumerate(record):
-        row[: len(x)] = x
-        y[k] = _checks.vector(output(x), f"The plant's output at sample {k}", len(observer.y))
-        observer.y[:] = y[k] + scenario.errors[k]
-        controller.reference[:shown] = scenario.reference[k : k + shown]
-        row[-2] = control(problem[:], controller[:], observer[:], NO_LOOP, shown)
-        row[len(x) : -2], row[-1] = applied, problem.state["iterations"][0]
-        x = _checks.vector(step(x, applied + scenario.load[k]), f"The plant's state after sample {k}", len(x))
+        y[k] = _checks.vector(output(x), f"The plant's output at sample {k}", p)
+        engine.y[:], ahead = y[k] + scenario.errors[k], scenario.ahead[k : k + shown]
+        engine.reference[:shown], engine.forecast[:shown] = ahead[:, :p], ahead[:, p:]
+        status = engine.recover(engine.step(shown, shown), shown, shown, stepped=True)
+        row[:] = *x, *engine.applied, status, engine.ready().iterations, engine.watch[DOUBLINGS]
+        following = step(x, acting(engine.applied + scenario.load[k], k))
+        x = _checks.vector(following, f"The plant's state after sample {k}", len(x))
     return record, y
 
 
@@ -202,10 +242,12 @@ def _functions(plant: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
     return pair[0], pair[1]
 
 
-def _report(codes: Array) -> None:
+def _report(codes: Array, growing: Array) -> None:
     if BAD_INPUT in codes:
         sample = np.argmax(codes == BAD_INPUT)
         raise ParsidError(f"The closed loop is unstable: it overflowed at sample {sample}. Retune the MPC.")
     for code, message in TROUBLE.items():
         if (failed := np.flatnonzero(codes == code)).size:
             warn(f"At {failed.size} of {len(codes)} samples, first at sample {failed[0]}: {message}")
+    if growing.any():
+        warn(f"At sample {growing.argmax()}: {DIVERGING}")

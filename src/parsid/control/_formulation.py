@@ -1,6 +1,6 @@
 """Turning a model, costs and limits into the solver's problem (Annergren, A.4.13, with limits added)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,8 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.control._scaled import scale_model, steady_state
 from parsid.models._model import Model
-from parsid.solvers._mpc._layout import Rows, assemble, pulse_responses
-from parsid.solvers._mpc._plan import Controller
+from parsid.solvers._mpc._layout import Rows, assemble, pulse_responses, weight_root, weights
+from parsid.solvers._mpc._regulator import regulator
 from parsid.solvers._mpc._riccati import ControlProblem
 
 
@@ -24,7 +24,9 @@ class Specification:
     control_horizon: int
     output_root: Array
     move_root: Array
-    terminal_root: Array
+    input_root: Array
+    input_target: Array | None  # None is the input at rest
+    terminal_root: Array | None  # None is automatic
     move_l1: Array
     u_bounds: Array
     move_bounds: Array
@@ -38,6 +40,30 @@ class Specification:
             raise ParsidError("soft_weight must be above 0, or None for hard output limits.")
         if np.isfinite(self.soft_weight).any() and not np.isfinite(self.y_bounds).any():
             raise ParsidError("soft_weight softens y_bounds, but there are none. Give y_bounds too.")
+
+
+def specify(model: Model, horizon: int, control_horizon: int, options: Mapping[str, Any]) -> Specification:
+    """Check the weights and limits that ``MPC`` was given."""
+    (n, m), p = model.B.shape, model.n_outputs
+    target, terminal, move_l1 = options["input_target"], options["terminal_weight"], options["move_l1"]
+    for name, word in (("input_target", "rest"), ("terminal_weight", "auto")):
+        if isinstance(options[name], str):
+            _checks.choice(options[name], f"As text, {name}", [word])
+    target = model.u_offset if target is None else target
+    return Specification(
+        horizon=horizon,
+        control_horizon=control_horizon,
+        output_root=weight_root(options["output_weight"], "output_weight", p),
+        move_root=weight_root(options["move_weight"], "move_weight", m),
+        input_root=weight_root(options["input_weight"], "input_weight", m),
+        input_target=None if isinstance(target, str) else _checks.vector(target, "input_target", m),
+        terminal_root=None if isinstance(terminal, str) else weight_root(terminal, "terminal_weight", n),
+        move_l1=weights(0.0 if move_l1 is None else move_l1, "move_l1", m),
+        u_bounds=bounds(options["u_bounds"], "u_bounds", model.input_names),
+        move_bounds=bounds(options["move_bounds"], "move_bounds", model.input_names),
+        y_bounds=bounds(options["y_bounds"], "y_bounds", model.output_names),
+        soft_weight=open_ended(options["soft_weight"], "soft_weight", p, np.inf),
+    )
 
 
 def bounds(value: Any, name: str, channels: Sequence[str]) -> Array:
@@ -60,63 +86,69 @@ def bounds(value: Any, name: str, channels: Sequence[str]) -> Array:
 
 def open_ended(value: Any, name: str, size: int, infinity: float) -> Array:
     """Return a (size,) array in which None has become ``infinity``, the only value that is not finite."""
+    if value is None:
+        return np.full(size, infinity)
     entries = np.array(value, dtype=object)
     absent = np.equal(entries, np.array(None)) | np.equal(entries, infinity)
     finite = _checks.vector(np.where(absent, 0.0, entries).tolist(), name, size)
     return np.where(absent.ravel(), infinity, finite)
 
 
-def formulate(model: Model, spec: Specification, state: Array) -> tuple[ControlProblem, Controller]:
-    """Return the problem in the stage variable (x, previous input, move), and the arrays that feed it."""
-    (n, m), p, horizon = model.B.shape, model.n_outputs, spec.horizon
+def formulate(model: Model, spec: Specification, state: Array) -> tuple[ControlProblem, Array, Array]:
+    """Return the problem in the stage variable (x, previous input, move), its readout and its shifts.
+
+    These two are the fields of ``Prediction``.
+    """
+    (n, m), horizon = model.B.shape, spec.horizon
     stage = np.eye(n + 2 * m)
     states, moves = stage[:n], stage[n + m :]
     inputs = stage[n : n + m] + moves
     dynamics = np.vstack([model.A @ states + model.B @ inputs, inputs])
     readout = model.C @ states + model.D @ inputs
+    squares = np.vstack([spec.move_root @ moves, spec.output_root @ readout, spec.input_root @ inputs])
+    ending = None if spec.terminal_root is not None else _cost_to_go(dynamics, squares)
+    terminal = spec.terminal_root @ states if ending is None else ending[0] @ stage[: n + m]
 
     # An output is limited at the first `horizon` samples that an input could change.
-    limited = np.isfinite(spec.y_bounds[0]) | np.isfinite(spec.y_bounds[1])
-    start = np.where(model.D.any(axis=1), 0, 1)[limited]
-    lower, upper = (spec.y_bounds - model.y_offset)[:, limited]
-    soft_weight = spec.soft_weight[limited]
+    limited = np.isfinite(spec.y_bounds).any(axis=0)
+    start = np.where(model.D.any(axis=1), 0, 1)
+    lower, upper = spec.y_bounds - model.y_offset
+    stop = (start + horizon) * limited
+    limits = Rows(readout, start=start, stop=stop, slope=spec.soft_weight, lower=lower, upper=upper)
     effects = [
-        Rows(spec.output_root @ readout, stop=horizon),
-        Rows(
-            readout[limited], start=start, stop=start + horizon, slope=soft_weight, lower=lower, upper=upper
-        ),
-        Rows(spec.terminal_root @ states, start=horizon, stop=horizon + 1),
+        Rows(squares[len(spec.move_root) :], stop=horizon),
+        Rows(terminal, start=horizon, stop=horizon + 1),
     ]
-    free = np.clip(_useful_moves(dynamics, effects, horizon), 1, spec.control_horizon)
+    free = np.clip(_useful_moves(dynamics, [limits, *effects], horizon), 1, spec.control_horizon)
     coupled = np.count_nonzero(spec.move_root) > len(spec.move_root)
     if coupled:  # one input's move can offset another's cost
         free[:] = free.max()
     lowest, highest = spec.u_bounds - model.u_offset
-    groups = [
+    groups = [  # kinks and limits come first, so that their rows keep their numbers when weights change
         Rows(moves, stop=free, slope=spec.move_l1),
         Rows(moves, stop=free, slope=np.inf, lower=spec.move_bounds[0], upper=spec.move_bounds[1]),
         Rows(inputs, stop=free, slope=np.inf, lower=lowest, upper=highest),
-        Rows(spec.move_root @ moves, stop=free.max()),
+        limits,
+        Rows(squares[: len(spec.move_root)], stop=free.max()),
         *effects,
     ]
-    state["may_be_infeasible"] = np.isinf(soft_weight).any()
+    state["may_be_infeasible"] = np.isinf(spec.soft_weight[limited]).any()
     problem = assemble(dynamics, groups, horizon, free, state)
-    shifts = _shifts(model, spec, problem, limited)
-    biases = 1 if model.disturbance is None else horizon + 1
-    return problem, Controller(
-        inputs=np.vstack([model.u_offset, spec.u_bounds, spec.move_bounds, np.zeros((2, m))]),
-        outputs=np.vstack([model.y_offset, np.zeros((1 + biases, p))]),
-        readout=readout,
-        shifts=np.vstack([np.zeros((3 * m + len(spec.move_root), shifts.shape[1])), shifts]),
-        reference=np.zeros((horizon + 1, p)),
-        x=np.zeros(n),
-        plan=np.zeros((horizon, m + p)),
-    )
+    return problem, readout, _shifts(model, spec, problem, None if ending is None else ending[1])
+
+
+def _cost_to_go(dynamics: Array, squares: Array) -> tuple[Array, Array]:
+    if (best := regulator(dynamics, squares)) is None:
+        raise ParsidError(
+            "terminal_weight='auto' needs a plant that its inputs can stabilise, and this one has an "
+            "unstable state that they do not reach. Give terminal_weight as numbers."
+        )
+    return best[1:]
 
 
 def warn_of_blind_inputs(model: Model, spec: Specification) -> None:
     """Warn if an input acts on the outputs only after the horizon, since it would then never move."""
-    if len(spec.terminal_root):
+    if spec.terminal_root is None or len(spec.terminal_root):
         return
     responses = pulse_responses(np.hstack([model.A, model.B]), model.order + 1)
     shows = (np.hstack([model.C, model.D]) @ responses).any(axis=1)  # (lag, input)
@@ -140,12 +172,23 @@ def _useful_moves(dynamics: Array, effects: Sequence[Rows], horizon: int) -> Arr
     return useful
 
 
-def _shifts(model: Model, spec: Specification, problem: ControlProblem, limited: Array) -> Array:
-    """Return the output and terminal rows' dependence on (reference, output bias, state drift)."""
-    n, p = model.order, model.n_outputs
-    reference, bias, drift = np.split(np.eye(2 * p + n), [p, 2 * p])
-    blocks = [spec.output_root @ (bias - reference), bias[limited]]
-    if len(spec.terminal_root):
-        rest = steady_state(scale_model(model, problem.metric**-0.5), spec.output_root)
-        blocks.append(-spec.terminal_root @ rest @ np.vstack([reference - bias, drift]))
-    return np.vstack(blocks)
+def _shifts(model: Model, spec: Specification, problem: ControlProblem, ending: Array | None) -> Array:
+    """Return every row's dependence on (1, reference, output bias, state drift).
+
+    ``ending`` gives an automatic terminal cost's shifts from those of the squares and the drift.
+    """
+    (n, m), p = model.B.shape, model.n_outputs
+    causes = np.eye(1 + 2 * p + n)
+    one, reference, bias, drift = causes[0], causes[1 : 1 + p], causes[1 + p : 1 + 2 * p], causes[1 + 2 * p :]
+    rest = np.zeros((n + m, len(causes)))
+    if spec.input_target is None or (spec.terminal_root is not None and len(spec.terminal_root)):
+        scaled = scale_model(model, problem.metric**-0.5)
+        rest = steady_state(scaled, spec.output_root) @ np.vstack([reference - bias, drift])
+    target = rest[n:] if spec.input_target is None else np.outer(spec.input_target - model.u_offset, one)
+    still = np.zeros((len(spec.move_root), len(causes)))
+    squares = np.vstack([still, spec.output_root @ (bias - reference), -spec.input_root @ target])
+    if ending is None:
+        terminal = -(spec.terminal_root @ rest[:n])
+    else:
+        terminal = ending[:, :-m] @ np.vstack([squares, drift])
+    return np.vstack([np.zeros((3 * m, len(causes))), bias, squares, terminal])

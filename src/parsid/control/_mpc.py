@@ -1,27 +1,43 @@
 """The model predictive controller."""
 
-import functools
+import copy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parsid import _checks
 from parsid._errors import ParsidError, warn
-from parsid._types import Array
-from parsid.control._formulation import Specification, bounds, formulate, open_ended, warn_of_blind_inputs
+from parsid._types import Array, FilePath
+from parsid.control._arguments import load_rows, load_vector, name_the_fault
+from parsid.control._channels import split_inputs
+from parsid.control._engine import ControlEngine
+from parsid.control._formulation import specify, warn_of_blind_inputs
 from parsid.control._observer import design_observer
-from parsid.models._model import Model, require_linear
+from parsid.control._systems import as_model
+from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
-from parsid.solvers._mpc._layout import MAX_ITERATIONS, STATUSES, settings, weight_root, weights
-from parsid.solvers._mpc._loop import NO_LOOP, NO_OBSERVER, Observer, control
-from parsid.solvers._mpc._plan import APPLIED, HIGHEST, LOWEST, PREVIOUS
-from parsid.solvers._mpc._riccati import BAD_INPUT, COLD, INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED
+from parsid.solvers._mpc._layout import MAX_ITERATIONS, STATUSES, settings
+from parsid.solvers._mpc._riccati import BAD_INPUT, INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED
+from parsid.solvers._mpc._sample import DIVERGED, DOUBLINGS
 from parsid.solvers._result import SolverResult
 
-_FLOAT = np.dtype(float)
 _HORIZON = 10
+_CHANGEABLE = (
+    *("move_l1", "output_weight", "move_weight", "input_weight", "input_target", "terminal_weight"),
+    *("u_bounds", "move_bounds", "y_bounds", "soft_weight"),
+)
+_FIXED = (
+    *("model", "horizon", "control_horizon", "disturbances", "dt", "offset_free", "observer_rate"),
+    *("method", "relaxation", "tol", "max_iterations"),
+)
 
+DIVERGING = (
+    "The closed loop is diverging: its error has grown a thousandfold. Check the model, above all its sign "
+    "and dead time, and whether the permitted inputs can hold the plant. If they can, lengthen the horizon, "
+    "set terminal_weight='auto', or raise move_weight."
+)
 TROUBLE = {
     ITERATION_LIMIT: "MPC reached max_iterations, so its input is permitted but not optimal.",
     STALLED: "MPC could not solve its problem accurately, so its input is permitted but not optimal. "
@@ -67,15 +83,22 @@ class MPC:
 
     Parameters
     ----------
-    model : Model
+    model : Model, or a linear system of python-control or SciPy
     horizon : int, optional
         By default 10 samples more than the model's longest dead time.
     control_horizon : int, optional
         The input is held after this many moves.
+    disturbances : sequence of str or int, optional
+        Inputs of the model that are measured and not set. Elsewhere "inputs" are the others, in their order.
     move_l1 : float or (inputs,) array
     output_weight, move_weight, terminal_weight : float, diagonal or matrix
         W in e' W e, where e is the output error, the move, or the distance of the state at step
-        ``horizon`` from the rest state for the last reference.
+        ``horizon`` from the rest state for the last reference. ``terminal_weight="auto"`` is the least
+        cost of the squares over all later steps, without limits.
+    input_weight : float, diagonal or matrix
+        W for the distance of the inputs from ``input_target``.
+    input_target : float, (inputs,) array or "rest", optional
+        By default the model's ``u_offset``. "rest" is the input that holds the reference, and leaves no offset.
     u_bounds, move_bounds, y_bounds : (lower, upper), optional
         Each side is a number, one for each channel, or None. An output is limited at steps 1 to
         ``horizon``, or 0 to ``horizon`` - 1 if an input reaches it directly.
@@ -85,8 +108,11 @@ class MPC:
         Whether ``step`` estimates constant disturbances, so that they and model errors leave no offset.
     observer_rate : float
         Roughly the share of an unexplained output error that the observer takes up in each sample.
-    method : {"polish", "admm"}
-        ADMM finished by active-set Newton steps, or ADMM alone.
+    dt : float, optional
+        Time between samples, for a system in continuous time.
+    method : {"auto", "polish", "admm"}
+        "polish" is ADMM finished by active-set Newton steps, and "admm" is ADMM alone. "auto" solves all but
+        large problems by a faster active-set method with the states eliminated, and those by "polish".
     relaxation : float
         ADMM's over-relaxation, between 0 and 2.
     tol : float
@@ -104,13 +130,16 @@ class MPC:
     @single_threaded()
     def __init__(
         self,
-        model: Model,
+        model: Any,
         horizon: int | None = None,
         *,
         control_horizon: int | None = None,
+        disturbances: Any = None,
         move_l1: Any = 0.0,
         output_weight: Any = 1.0,
         move_weight: Any = 0.0,
+        input_weight: Any = 0.0,
+        input_target: Any = None,
         terminal_weight: Any = 0.0,
         u_bounds: Any = None,
         move_bounds: Any = None,
@@ -118,60 +147,107 @@ class MPC:
         soft_weight: Any = None,
         offset_free: bool = True,
         observer_rate: float = 0.2,
-        method: str = "polish",
+        dt: float | None = None,
+        method: str = "auto",
         relaxation: float = 1.8,
         tol: float = 1e-8,
         max_iterations: int = MAX_ITERATIONS,
     ) -> None:
-        self._model = model = require_linear(model)
-        (n, m), p = model.B.shape, model.n_outputs
-        if m == 0:
-            raise ParsidError("The model has no inputs, so there is nothing to control it with.")
+        given = locals()
+        self._options = {name: copy.copy(given[name]) for name in _CHANGEABLE}
+        channels = split_inputs(as_model(model, dt), disturbances)
+        model = channels.steered
         horizon = _HORIZON + max(model.delay) if horizon is None else _checks.integer(horizon, "horizon")
-        moves = horizon if control_horizon is None else control_horizon
-        self._spec = Specification(
-            horizon=horizon,
-            control_horizon=_checks.integer(moves, "control_horizon", most=horizon),
-            output_root=weight_root(output_weight, "output_weight", p),
-            move_root=weight_root(move_weight, "move_weight", m),
-            terminal_root=weight_root(terminal_weight, "terminal_weight", n),
-            move_l1=weights(0.0 if move_l1 is None else move_l1, "move_l1", m),
-            u_bounds=bounds(u_bounds, "u_bounds", model.input_names),
-            move_bounds=bounds(move_bounds, "move_bounds", model.input_names),
-            y_bounds=bounds(y_bounds, "y_bounds", model.output_names),
-            soft_weight=open_ended(soft_weight, "soft_weight", p, np.inf),
+        moves = _checks.integer(
+            horizon if control_horizon is None else control_horizon, "control_horizon", most=horizon
         )
+        spec = specify(model, horizon, moves, self._options)
         self._offset_free = bool(offset_free)
         self._rate = _checks.number(observer_rate, "observer_rate", above=0, most=100)
-        state = settings(method, relaxation, tol, max_iterations)
-        self._problem, self._controller = formulate(model, self._spec, state)
+        automatic = _checks.choice(method, "method", ("auto", "polish", "admm")) == "auto"
+        state = settings("polish" if automatic else method, relaxation, tol, max_iterations)
+        self._engine = ControlEngine(channels, spec, state, automatic)
         self.reset()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _CHANGEABLE:
+            raise ParsidError(f"Assigning to {name} would change nothing. Call update({name}=...).")
+        if name in _FIXED:
+            raise ParsidError(
+                f"{name} cannot change; update() changes only limits and weights. Make a new MPC."
+            )
+        object.__setattr__(self, name, value)
 
     @property
     def model(self) -> Model:
         """The model that predicts."""
-        return self._model
+        return self._engine.channels.model
 
     @property
     def horizon(self) -> int:
         """Number of steps predicted."""
-        return len(self._controller.plan)
+        return self._engine.spec.horizon
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The inputs that the controller sets, in the order in which it takes and returns them."""
+        return self._engine.channels.steered.input_names
+
+    @property
+    def disturbance_names(self) -> tuple[str, ...]:
+        """The measured disturbances, in the order in which ``step`` takes them."""
+        return tuple(self.model.input_names[j] for j in self._engine.channels.measured)
 
     @property
     def plan(self) -> MPCPlan | None:
         """The plan of the latest ``step`` or ``solve``, with its status; None before the first."""
-        return None if self._status is None else self._as_plan(self._status)
+        latest = self._engine.latest
+        return self._as_plan(latest, stepped=True) if isinstance(latest, int) else latest
+
+    @property
+    def diverging(self) -> bool:
+        """Whether the loop's error has grown a thousandfold and is still growing, which ``step`` warns of."""
+        return bool(self._engine.watch[DOUBLINGS] >= DIVERGED)
 
     @property
     def estimate(self) -> Array:
         """The (n,) state that the observer expects at the next ``step``."""
-        return self._observer.estimate[0, : self._model.order].copy()
+        return self._engine.expected_state()
+
+    @single_threaded()
+    def update(self, **changes: Any) -> None:
+        """Change limits, weights or ``input_target`` between steps. The estimates and the warm start stay.
+
+        The keywords are those of ``MPC``, and None removes a limit. After an error nothing has changed.
+
+        Examples
+        --------
+        >>> mpc = MPC(Model(0.8, 1, 1, 0), u_bounds=(-2, 2))
+        >>> mpc.update(u_bounds=(-1, 1))
+        >>> mpc.step(0.0, reference=3.0)
+        array([1.])
+        """
+        for name in changes:
+            if name in _FIXED:
+                raise ParsidError(f"update cannot change {name}, only limits and weights. Make a new MPC.")
+            if name not in _CHANGEABLE:
+                raise ParsidError(f"update has no option {name!r}.{_checks.suggestion(name, _CHANGEABLE)}")
+        engine, options = self._engine, self._options | copy.deepcopy(changes)
+        if "soft_weight" not in changes and options["y_bounds"] is None:  # kept for when they return
+            effective = options | {"soft_weight": None}
+        else:
+            effective = options
+        spec = specify(engine.channels.steered, self.horizon, engine.spec.control_horizon, effective)
+        engine.latest = self.plan
+        engine.respecify(spec)
+        self._options = options
 
     def reset(self, *, x: Any = None, u_prev: Any = None) -> None:
         """Forget the warm start and all estimates, as in a new controller.
 
         ``x`` is the state at the next ``step`` (default: inferred from that step's measurement), and
         ``u_prev`` the input now applied (default: the permitted input nearest the model's ``u_offset``).
+        With ``u_prev`` and no ``x``, the plant is taken to be at rest, which makes the start bumpless.
 
         Examples
         --------
@@ -180,25 +256,21 @@ class MPC:
         >>> mpc.step(5.0, reference=5.0)
         array([1.])
         """
-        inputs, (n, m) = self._controller.inputs, self._model.B.shape
-        if u_prev is None:
-            u_prev = np.clip(self._model.u_offset, inputs[LOWEST], inputs[HIGHEST])
-        u_prev = _checks.vector(u_prev, "u_prev", m)
-        start = np.zeros(n) if x is None else _checks.vector(x, "x", n)
-        if x is not None or "_observer" in vars(self):
-            self._observer.estimate[0], self._observer.started[0] = 0.0, x is not None
-            self._observer.estimate[0, :n] = start
-        inputs[APPLIED] = u_prev
-        self._problem.state["warm"] = COLD
-        self._status: int | None = None
-        self._cap_reported = False
+        engine, model = self._engine, self._engine.channels.steered
+        nearest = np.clip(model.u_offset, *engine.spec.u_bounds)
+        applied = nearest if u_prev is None else _checks.vector(u_prev, "u_prev", model.n_inputs)
+        if x is not None:
+            x = _checks.vector(x, "x", model.order)
+            self._begin_feedback()
+        engine.forget(applied, x, at_rest=u_prev is not None)
+        self._reported: set[str] = set()
 
-    def solve(self, x: Any, u_prev: Any, reference: Any = None) -> MPCPlan:
+    def solve(self, x: Any, u_prev: Any, reference: Any = None, disturbances: Any = None) -> MPCPlan:
         """Return the best plan from the known state ``x`` after the input ``u_prev``. Check its ``status``.
 
         ``reference`` is one value for each output, or a (steps, outputs) preview that starts now and whose
-        last row is held. The default is the model's ``y_offset``. The observer is neither used nor changed,
-        so no disturbance is forecast.
+        last row is held. The default is the model's ``y_offset``. ``disturbances`` gives the measured
+        ones in the same way. The observer is neither used nor changed, so no other disturbance is forecast.
 
         Examples
         --------
@@ -206,22 +278,36 @@ class MPC:
         >>> mpc.solve([1.0], [0.0]).u[:, 0]
         array([-0.25, -0.25, -0.25, -0.25])
         """
-        controller = self._controller
-        _load(controller.x, x, "x")
-        _load(controller.inputs[PREVIOUS], u_prev, "u_prev")
-        status = control(
-            self._problem[:], controller[:], NO_OBSERVER, NO_LOOP, self._load_reference(reference)
-        )
+        engine = self._engine
+        load_vector(engine.x, x, "x")
+        load_vector(engine.u_prev, u_prev, "u_prev")
+        rows, forecasts = self._load_reference(reference), 0
+        if disturbances is not None:
+            forecasts = self._load_disturbances(_checks.floats(disturbances, "disturbances"))
+        status = engine.recover(engine.solve_from_given(rows, forecasts), rows, forecasts, stepped=False)
         if status == BAD_INPUT:
-            _name_the_fault(x=x, u_prev=u_prev, reference=reference)
-        self._status = status
-        return self._as_plan(status)
+            self._refuse(x=x, u_prev=u_prev, reference=reference)
+        engine.latest = plan = self._as_plan(status, stepped=False)
+        return plan
 
-    def step(self, y: Any, reference: Any = None) -> Array:
+    def step(self, y: Any, reference: Any = None, applied: Any = None, disturbances: Any = None) -> Array:
         """Return the (inputs,) input to apply, given the outputs ``y`` measured just before applying it.
 
-        NaN is a missing measurement, and ``reference`` is as for ``solve``. A problem that was not solved
-        gives a ``ParsidWarning`` (for the iteration cap, only the first time); ``plan`` has the details.
+        A problem that was not solved, or a loop that diverges, gives a ``ParsidWarning``; the iteration cap
+        and divergence only the first time. ``plan`` has the details.
+
+        Parameters
+        ----------
+        y : (outputs,) array
+            NaN is a missing measurement.
+        reference : (outputs,) or (steps, outputs) array, optional
+            As for ``solve``.
+        applied : (inputs,) array, optional
+            The input that really acted since the last step, in manual mode or if an actuator does not obey.
+            By default, and where it is NaN, that is what the last step returned.
+        disturbances : (disturbances,) or (steps, disturbances) array, optional
+            The measured disturbances now, or a forecast that starts now and whose last row is held. If it is
+            left out or NaN, the last value is held, which at first is the model's ``u_offset``.
 
         Examples
         --------
@@ -231,84 +317,98 @@ class MPC:
         >>> round(float(y), 4)
         2.0
         """
-        observer = self._observer
-        _load(observer.y, y, "y", gaps=True)
+        engine, forecasts = self._engine, 0
+        if engine.starting:
+            self._begin_feedback()
+        load_vector(engine.y, y, "y", True)
         rows = self._load_reference(reference)
-        status = control(self._problem[:], self._controller[:], observer[:], NO_LOOP, rows)
-        if status != SOLVED:
-            self._report(status, y, reference)
-        self._status = status
-        return self._controller.inputs[APPLIED].copy()
+        if disturbances is not None:
+            forecasts = self._load_disturbances(disturbances)
+        if applied is not None:
+            load_vector(engine.reported, applied, "applied", True)
+        status = engine.step(rows, forecasts)
+        if status == SOLVED and engine.watch[DOUBLINGS] < DIVERGED:
+            engine.latest = status
+        else:
+            status = engine.recover(status, rows, forecasts, stepped=True)
+            if status == BAD_INPUT:
+                self._refuse(y=y, applied=applied, disturbances=disturbances, reference=reference)
+            self._report(status)
+        return engine.applied.copy()
 
-    @functools.cached_property
-    def _observer(self) -> Observer:
-        """Made when feedback begins: ``solve`` needs no observer, and its answer is right at any horizon."""
-        warn_of_blind_inputs(self._model, self._spec)
-        with single_threaded():
-            return design_observer(self._model, self._problem.metric**-0.5, self._offset_free, self._rate)
+    def export_c(
+        self,
+        folder: FilePath,
+        *,
+        name: str = "mpc",
+        precision: str = "double",
+        max_iterations: int | None = None,
+    ) -> list[Path]:
+        """Write this controller, with its observer and limits, as C99 that needs no library and no heap.
+
+        Returns the files: ``name``.h, ``name``.c and an example program. ``precision`` is "double" or "float".
+        ``max_iterations`` caps each step; the default leaves ample room for a cold start.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [file.name for file in MPC(Model(0.8, 1, 1, 0), move_l1=0.1).export_c(folder)]
+        ['mpc.h', 'mpc.c', 'mpc_example.c']
+        """
+        from parsid.export._mpc import export_controller
+
+        self._begin_feedback()
+        return export_controller(self._engine.for_export(precision), folder, name, precision, max_iterations)
+
+    def _begin_feedback(self) -> None:
+        """Design the observer. ``solve`` needs none, and its answer is right at any horizon."""
+        engine = self._engine
+        if engine.observer is None:
+            warn_of_blind_inputs(engine.channels.steered, engine.spec)
+            with single_threaded():
+                u_unit, latest = engine.problem.metric**-0.5, self.plan
+                engine.observe_with(design_observer(engine.channels, u_unit, self._offset_free, self._rate))
+                engine.latest = latest
 
     def _load_reference(self, reference: Any) -> int:
         """Copy the reference to where the kernels read it, and return its number of rows."""
-        rows = self._controller.reference
+        engine = self._engine
         if reference is None:
-            reference = self._model.y_offset
-        if type(reference) is float:
-            rows[0] = reference
-            return 1
-        if type(reference) is not np.ndarray or reference.dtype is not _FLOAT:
-            reference = _checks.floats(reference, "reference")
-        if reference.shape == rows.shape[1:]:
-            rows[0] = reference
-            return 1
-        reference = series(reference, "reference", rows.shape[1])[: len(rows)]
-        rows[: len(reference)] = reference
-        return len(reference)
+            reference = engine.channels.model.y_offset
+        return load_rows(engine.set_point, engine.reference, reference, "reference", False)
 
-    def _as_plan(self, status: int) -> MPCPlan:
-        plan, state, m = self._controller.plan, self._problem.state, self._model.n_inputs
+    def _load_disturbances(self, disturbances: Any) -> int:
+        forecast = self._engine.forecast
+        if forecast.size == 0:
+            raise ParsidError(
+                "This controller has no measured disturbances. Name them in MPC(model, disturbances=[...])."
+            )
+        return load_rows(forecast[0], forecast, disturbances, "disturbances", True)
+
+    def _as_plan(self, status: int, stepped: bool) -> MPCPlan:
+        engine = self._engine
+        planner, plan, m = engine.ready(), engine.controller.plan, len(engine.applied)
         return MPCPlan(
-            objective=state["objective"].item(),
-            iterations=state["iterations"].item(),
+            objective=planner.complete(engine.controller, status, stepped),
+            iterations=planner.iterations,
             status=STATUSES[status],
             u=plan[:, :m].copy(),
             y=plan[:, m:].copy(),
         )
 
-    def _report(self, status: int, y: Any, reference: Any) -> None:
-        if status == BAD_INPUT:
-            _checks.floats(y, "y", gaps=True)
-            _name_the_fault(reference=reference)
-        self._status = status
-        if status != ITERATION_LIMIT or not self._cap_reported:
-            self._cap_reported |= status == ITERATION_LIMIT
-            warn(TROUBLE[status])
+    def _refuse(self, **arguments: Any) -> None:
+        self._engine.y[:], self._engine.reported[:] = np.nan, np.nan
+        name_the_fault(arguments, gaps=("y", "applied", "disturbances"))
+
+    def _report(self, status: int) -> None:
+        self._engine.latest = status
+        troubles = [TROUBLE[status]] if status != SOLVED else []
+        for message in troubles + [DIVERGING] * self.diverging:
+            if message not in self._reported:
+                if message in (DIVERGING, TROUBLE[ITERATION_LIMIT]):
+                    self._reported.add(message)
+                warn(message)
 
     def __repr__(self) -> str:
-        model = self._model
-        return f"<MPC: horizon {self.horizon}, {model.n_inputs} input(s), {model.n_outputs} output(s)>"
-
-
-def series(value: Any, name: str, channels: int) -> Array:
-    """Return (samples, channels) from that, from one value for each channel, or from one number."""
-    array = _checks.floats(value, name)
-    if array.ndim == 0 or (array.ndim == 1 and channels > 1):
-        return _checks.vector(array, name, channels)[None]
-    if len(array) == 0:
-        raise ParsidError(f"{name} is empty. Give at least one sample.")
-    return _checks.signal(array, name, channels=channels)
-
-
-def _load(target: Array, value: Any, name: str, *, gaps: bool = False) -> None:
-    """Copy a vector into ``target``. The usual case skips the checks; the kernels test for finite values."""
-    if type(value) is not np.ndarray or value.dtype is not _FLOAT or value.shape != target.shape:
-        value = _checks.floats(value, name, gaps=gaps)
-        _checks.vector(np.zeros(value.shape), name, len(target))
-        value = value.ravel()
-    target[:] = value
-
-
-def _name_the_fault(**arguments: Any) -> None:
-    for name, value in arguments.items():
-        if value is not None:
-            _checks.floats(value, name)
-    raise ParsidError("The observer's estimate has overflowed. Check the measurements, then call reset().")
+        return f"<MPC: horizon {self.horizon}, {len(self.input_names)} input(s), {self.model.n_outputs} output(s)>"

@@ -1,27 +1,96 @@
 """The controller's Kalman filter, with constant disturbances that take up any steady error."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg
 
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.control._scaled import RANK_TOLERANCE, ScaledModel, scale_model
+from parsid.control._channels import Channels
+from parsid.control._scaled import RANK_TOLERANCE, ScaledModel, scale_model, solve_in_order
 from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._stability import STABLE_RADIUS, error_covariance
-from parsid.solvers._mpc._loop import Observer
+from parsid.solvers._mpc._sample import GIVEN, RUNNING
 
 _STRAY_NOISE = 1e-4  # on every state, so that modes which no other noise reaches are tracked too
 _NEXT_TO_ONE = 2e-3  # a disturbance this slow is all but constant over a horizon
 
 
-def design_observer(model: Model, u_unit: Array, offset_free: bool, rate: float) -> Observer:
+@dataclass(frozen=True)
+class Observer:
+    """A steady-state Kalman filter for s estimates, from m inputs, q measured disturbances and p outputs."""
+
+    system: Array  # (s + p, s + m + q), the next estimate and the output
+    gain: Array  # (s, p), from an output error to the present estimate
+    carry: Array  # (s, p), and to the next, beyond what the present one explains
+    scaled: ScaledModel
+    entry: Array  # (n + p, constants), how the last estimates enter the scaled model
+
+    def maps(self) -> Array:
+        """Return ``Controller.maps``, in which the phase without an estimate is left for ``start``."""
+        (s, p), m = self.gain.shape, self.scaled.B.shape[1]
+        q = self.system.shape[1] - s - m
+        (A, B, E), (C, D, F) = (np.hsplit(part, [s, s + m]) for part in np.vsplit(self.system, [s]))
+        maps, size = np.zeros((3, s + 2 * p + m + 2 * q, s + p)), s + p + m + 2 * q
+        maps[GIVEN, :s, :s] = np.eye(s)
+        maps[RUNNING, :size, :s] = np.hstack([A, self.carry, B, np.zeros((s, q)), E]).T
+        maps[:, :size, s:] = maps[:, :size, :s] @ C.T
+        maps[:, s + p : s + p + m + q, s:] += np.hstack([D, F]).T
+        maps[:, size:] = np.hstack([self.gain.T, np.eye(p)])
+        return maps
+
+    def forecast(self) -> Array:
+        """Return ``Prediction.forecast``."""
+        (n, m), (s, p) = self.scaled.B.shape, self.gain.shape
+        carry = np.vstack([self.carry, np.zeros((p, p))])
+        return np.ascontiguousarray(np.hstack([self.system[:, n:s], carry, self.system[:, s + m :]]).T)
+
+    def start(self, at_rest: bool) -> Array:
+        """Return the map of the first sample: to the estimate nearest rest that explains the measurement.
+
+        If the input that was applied is known, the plant is taken to be ``at_rest`` under it, and the
+        constant disturbances take up what the model cannot explain. A plant that does not settle by itself
+        and has more outputs than inputs, such as a pendulum on a cart, may well be out of balance instead, so
+        there only loads at the inputs are inferred.
+        """
+        scaled, (n, m), (s, p) = self.scaled, self.scaled.B.shape, self.gain.shape
+        inputs = np.vstack(
+            [self.system[:n, s:] / scaled.x_unit[:, None], self.system[s:, s:] / scaled.y_unit[:, None]]
+        )
+        width, inferred = inputs.shape[1], np.full(self.entry.shape[1], at_rest)
+        if at_rest and p > m and spectral_radius(scaled.A) > STABLE_RADIUS:
+            inferred = (
+                (self.entry[:, :, None] == np.vstack([scaled.B, scaled.D])[:, None]).all(axis=0).any(axis=1)
+            )
+        motion, shown = np.vsplit(
+            np.hstack([np.vstack([scaled.A - np.eye(n), scaled.C]), self.entry[:, inferred]]), [n]
+        )
+        solution = solve_in_order(
+            (shown, np.hstack([-inputs[n:], np.diag(1 / scaled.y_unit)])),
+            (motion, np.hstack([-inputs[:n], np.zeros((n, p))])),
+        )
+        found = np.zeros((s, width + p))
+        found[:n] = scaled.x_unit[:, None] * solution[:n]
+        found[s - len(inferred) + np.flatnonzero(inferred)] = solution[n:]
+        # An output that is not measured at first is taken to be where the model would rest.
+        settled = np.linalg.lstsq(motion[:, :n], -inputs[:n], rcond=RANK_TOLERANCE)[0]
+        expected = scaled.y_unit[:, None] * (scaled.C @ settled + inputs[n:])
+        first = np.zeros((s + 2 * p + 2 * width - m, s + p))
+        first[s + p : s + p + width] = np.vstack([found[:, :width] + found[:, width:] @ expected, expected]).T
+        first[-p:, :s] = found[:, width:].T
+        return first
+
+
+def design_observer(channels: Channels, u_unit: Array, offset_free: bool, rate: float) -> Observer:
     """Return the steady-state filter whose disturbance estimates move by about ``rate`` of an error a sample.
 
     The noise is the model's own (K, its covariance and its disturbance filter) or, where it has no gain at
     all, white noise at the inputs. The estimate is the model's state, the filter's, and the constants.
     """
+    model = channels.steered
     scaled = scale_model(model, u_unit)
     n, p = model.order, model.n_outputs
     entry = _disturbances(scaled) if offset_free else np.zeros((n + p, 0))
@@ -47,16 +116,17 @@ def design_observer(model: Model, u_unit: Array, offset_free: bool, rate: float)
         Q[n:noisy, n:noisy] += rate**2 * _STRAY_NOISE * np.eye(len(F))
     seen = _visible_part(A, C) if len(F) else np.eye(len(A))
     gain = _correction(seen @ (A - K @ C), C, seen @ Q @ seen, R)
-    first = np.pad(_first_gain(scaled), ((0, len(F) + d), (0, 0)))
 
     unit = np.concatenate([scaled.x_unit, np.ones(len(F) + d)])
     system = np.block([[A, B], [C, scaled.D]]) / np.concatenate([unit, scaled.u_unit])
+    fed = np.zeros((len(system), channels.feed.shape[1]))
+    fed[:n], fed[len(A) :] = channels.feed[:n], channels.feed[n:]
     return Observer(
-        system=np.ascontiguousarray(system * np.concatenate([unit, scaled.y_unit])[:, None]),
-        gains=np.ascontiguousarray(np.stack([first, gain, K - K @ C @ gain]) * unit[:, None] / scaled.y_unit),
-        estimate=np.zeros((4, len(A))),
-        y=np.zeros(p),
-        started=np.zeros(1, dtype=np.int64),
+        system=np.hstack([system * np.concatenate([unit, scaled.y_unit])[:, None], fed]),
+        gain=gain * unit[:, None] / scaled.y_unit,
+        carry=(K - K @ C @ gain) * unit[:, None] / scaled.y_unit,
+        scaled=scaled,
+        entry=entry,
     )
 
 
@@ -144,14 +214,3 @@ def _step_effect(A: Array, C: Array, precision: Array, n: int, window: int) -> A
         state = tamed @ state
     grams = np.swapaxes(responses, 1, 2) @ precision @ responses
     return grams[-8:].mean(axis=0) + 1e-3 * grams.mean(axis=0)
-
-
-def _first_gain(scaled: ScaledModel) -> Array:
-    """Return the map from the first output error to the state that inputs most easily reach it with."""
-    n = len(scaled.A)
-    tamed = scaled.A / max(1.0, np.abs(np.linalg.eigvals(scaled.A)).max())
-    prior = np.zeros((n, n))
-    for _ in range(scaled.window):
-        prior = tamed @ prior @ tamed.T + scaled.B @ scaled.B.T
-    prior += _STRAY_NOISE * np.eye(n)
-    return prior @ scaled.C.T @ np.linalg.pinv(scaled.C @ prior @ scaled.C.T, rcond=1e-10, hermitian=True)

@@ -48,23 +48,31 @@ def scale_model(model: Model, u_unit: Array) -> ScaledModel:
 
 
 def steady_state(scaled: ScaledModel, output_root: Array) -> Array:
-    """Return the (n, p + n) map from (wanted output, state drift) to the state to rest in.
+    """Return the (n + m, p + n) map from (wanted output, state drift) to the state and input to rest in.
 
     Of the equilibria with the least weighted output error, it is the one with the smallest input.
     """
     (n, m), p = scaled.B.shape, len(scaled.C)
     root = output_root * scaled.y_unit
-    goals = (
+    solution = solve_in_order(
         (np.hstack([np.eye(n) - scaled.A, -scaled.B]), np.eye(n, p + n, p)),
         (root @ np.hstack([scaled.C, scaled.D]), root @ np.eye(p, p + n)),
         (np.eye(m, n + m, n), np.zeros((m, p + n))),
     )
-    solution, freedom = np.zeros((n + m, p + n)), np.eye(n + m)
-    for matrix, wanted in goals:  # each is met as well as the earlier ones allow
+    units = np.concatenate([scaled.x_unit, scaled.u_unit])
+    return units[:, None] * solution / np.concatenate([scaled.y_unit, scaled.x_unit])
+
+
+def solve_in_order(*goals: tuple[Array, Array]) -> Array:
+    """Return the X that meets each goal (matrix, wanted), matrix @ X = wanted, as well as earlier ones allow."""
+    solution, freedom = np.zeros((goals[0][0].shape[1], goals[0][1].shape[1])), np.eye(goals[0][0].shape[1])
+    for matrix, wanted in goals:
+        if freedom.size == 0:
+            break
         left, values, right = np.linalg.svd(matrix @ freedom)
         rank = np.count_nonzero(values > RANK_TOLERANCE * np.linalg.norm(matrix))
         solution += (
             freedom @ (right[:rank].T / values[:rank]) @ left[:, :rank].T @ (wanted - matrix @ solution)
         )
         freedom = freedom @ right[rank:].T
-    return scaled.x_unit[:, None] * solution[:n] / np.concatenate([scaled.y_unit, scaled.x_unit])
+    return solution

@@ -133,6 +133,13 @@ def _entries(matrix: Array) -> Array:
     return entries
 
 
+def dense(entries: Array, rows: int, columns: int) -> Array:
+    """Return the matrix that has these non-zero entries."""
+    matrix = np.zeros((rows, columns))
+    matrix[entries["row"], entries["column"]] = entries["value"]
+    return matrix
+
+
 def _templates(groups: Sequence[Rows], horizon: int) -> tuple[Array, Array]:
     """Return a term for each row, and a (horizon + 1, rows) mask of the stages at which the row counts."""
     count = sum(len(group.matrix) for group in groups)
