@@ -1,14 +1,20 @@
-"""The tank controller's problem as a quadratic programme for OSQP and DAQP.
+"""A controller's problem as a quadratic programme for OSQP and DAQP, and timing them in turns.
 
-Each sample's problem is given by theta = (state, previous input, reference, state drift, 1), all as
+Each sample's problem is given by theta = (state, previous input, reference, output bias, state drift, 1), all as
 deviations from the operating point. The vectors that follow from it are formed outside the timed calls.
 """
 
+import itertools
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
+
+from parsid.solvers._mpc._sample import START
+
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,7 @@ class Programme:
     b: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    simple: int  # the first rows bound the inputs themselves
     later: np.ndarray  # where each variable's successor is, for a shifted warm start
     later_rows: np.ndarray
 
@@ -28,40 +35,100 @@ class Programme:
         return self.q @ theta, self.lower - self.b @ theta, self.upper - self.b @ theta
 
 
-def _later(widths, horizon):
-    steps = np.minimum(np.arange(horizon) + 1, horizon - 1)[:, None]
-    starts = horizon * np.cumsum([0, *widths[:-1]])
-    blocks = [start + width * steps + np.arange(width) for start, width in zip(starts, widths, strict=True)]
-    return np.concatenate([block.ravel() for block in blocks])
+def _later(blocks):
+    """Return each entry's successor, for consecutive blocks of (steps, width) entries."""
+    places, start = [], 0
+    for steps, width in blocks:
+        places.append(start + width * np.minimum(np.arange(steps) + 1, steps - 1)[:, None] + np.arange(width))
+        start += steps * width
+    return np.concatenate([block.ravel() for block in places])
 
 
-def programme(model, horizon, move_l1, u_bounds, condensed):
-    """Return the programme in (inputs, bounds on |moves|) and, unless ``condensed``, the states."""
-    (n, m), p = model.B.shape, model.n_outputs
-    sizes = [horizon * m, horizon * m, 0 if condensed else horizon * n, n, m, p, n, 1]
-    u, t, states, x0, u_prev, reference, drift, one = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-    x, errors, gaps = x0, [], []
+def programme(model, options, condensed):
+    """Return the programme in the inputs, bounds on |moves| if they cost, and unless ``condensed`` the states.
+
+    The model has no direct term, weights are diagonal, and output limits are hard.
+    """
+    (n, m), p, horizon = model.B.shape, model.n_outputs, options["horizon"]
+    free, move_l1 = options.get("control_horizon", horizon), options.get("move_l1", 0)
+    blocks = [(free, m), (free, m if move_l1 else 0), (horizon, 0 if condensed else n)]
+    sizes = [*(steps * width for steps, width in blocks), n, m, p, p, n, 1]
+    u, t, states, x, u_prev, reference, bias, drift, one = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+    moves, inputs = u - np.vstack([u_prev, u[:-m]]), np.vstack([u, *[u[-m:]] * (horizon - free)])
+    outputs, gaps = [model.C @ x + bias], []
     for k in range(horizon):
-        errors.append(model.C @ x - reference)
-        x = model.A @ x + model.B @ u[k * m : (k + 1) * m] + drift
+        x = model.A @ x + model.B @ inputs[k * m : (k + 1) * m] + drift
         if not condensed:
             gaps.append(states[k * n : (k + 1) * n] - x)
             x = states[k * n : (k + 1) * n]
-    errors, moves, count = np.vstack(errors), u - np.vstack([u_prev, u[:-m]]), sum(sizes[:3])
-    hessian = 2 * errors.T @ errors + move_l1 * np.outer(t.sum(axis=0), one)
-    rows = np.vstack([u, t - moves, t + moves, *gaps])
-    lowest, highest = (np.tile(side - model.u_offset, horizon) for side in u_bounds)
-    state_widths = [] if condensed else [n]
+        outputs.append(model.C @ x + bias)
+    errors = np.vstack([y - reference for y in outputs[:-1]])
+    hessian = move_l1 * np.outer(t.sum(axis=0), one)
+    for rows, name, default in ((errors, "output_weight", 1), (moves, "move_weight", 0), (inputs, "input_weight", 0)):
+        hessian += 2 * (rows.T * np.resize(options.get(name, default), len(rows))) @ rows
+
+    def limited(rows, name, offset):
+        lower, upper = (side - offset for side in map(np.array, options.get(name, (-np.inf, np.inf))))
+        lower, upper, kept = np.resize(lower, len(rows)), np.resize(upper, len(rows)), np.isfinite(lower) | np.isfinite(upper)
+        shape, kept = (len(rows) // len(offset), np.count_nonzero(kept)), np.resize(kept, len(rows))
+        return rows[kept], lower[kept], upper[kept], shape
+
+    limits = [limited(u, "u_bounds", model.u_offset), limited(moves, "move_bounds", np.zeros(m))]
+    limits.append(limited(np.vstack(outputs[1:]), "y_bounds", model.y_offset))
+    if move_l1:
+        limits += [(t + side * moves, np.zeros(len(t)), np.full(len(t), np.inf), (free, m)) for side in (-1, 1)]
+    if not condensed:
+        limits.append((np.vstack(gaps), np.zeros(len(states)), np.zeros(len(states)), (horizon, n)))
+    rows, lower, upper, shapes = zip(*limits, strict=True)
+    rows, count = np.vstack(rows), sum(sizes[:3])
     return Programme(
         P=hessian[:count, :count].copy(),
         q=hessian[:count, count:],
         A=rows[:, :count].copy(),
         b=rows[:, count:],
-        lower=np.concatenate([lowest, np.zeros(2 * len(t) + len(states))]),
-        upper=np.concatenate([highest, np.full(2 * len(t), 1e30), np.zeros(len(states))]),
-        later=_later([m, m, *state_widths], horizon),
-        later_rows=_later([m, m, m, *state_widths], horizon),
+        lower=np.concatenate(lower).clip(-1e30, 1e30),
+        upper=np.concatenate(upper).clip(-1e30, 1e30),
+        simple=len(lower[0]),
+        later=_later(blocks),
+        later_rows=_later(shapes),
     )
+
+
+def posed(mpc, reference):
+    """Return the theta of the step just taken. The peers need the observer's private estimates."""
+    model, observer, w = mpc.model, mpc._engine.observer, mpc._engine.controller.memory[START]
+    (n, m), (s, p) = model.B.shape, observer.gain.shape
+    effects = observer.system[:, n:s] @ w[n:s]
+    return np.concatenate([w[:n], w[s + p : s + p + m], reference - model.y_offset, effects[s:], effects[:n], [1]])
+
+
+def least(runs, seconds=2.0):
+    """Return each run's median and worst warm step in microseconds, repeating it while that is cheap.
+
+    The runs take turns, so that a change in the machine's speed meets them alike.
+    """
+    found = [[] for _ in runs]
+    for _ in range(40):
+        for run, times in zip(runs, found, strict=True):
+            if np.sum(times) < seconds and (again := run()) is not None:
+                times.append(again)
+    steps = 1e6 * np.array([np.min(times, axis=0)[1:] for times in found])
+    return np.column_stack([np.median(steps, axis=1), steps.max(axis=1)])
+
+
+def osqp_variants(forms, thetas, exact, accuracy, seconds):
+    """Return a run of each variant that reaches the accuracy in time, at the loosest tolerance that does."""
+    deadline, found = time.perf_counter() + seconds, []
+    for polishing, shifted, qp in itertools.product((False, True), (True, False), forms):
+        for eps in (1e-3, *TOLERANCES):
+            if (left := deadline - time.perf_counter()) <= 0:
+                return found
+            settings = {"eps_abs": eps, "eps_rel": eps, "polishing": polishing, "check_termination": 10}
+            attempt = partial(run_osqp, qp, thetas, exact, accuracy, shifted=shifted, **settings)
+            if attempt(budget=left) is not None:
+                found.append(partial(attempt, budget=10 * seconds))
+                break
+    return found
 
 
 def run_osqp(qp, thetas, exact, accuracy, *, shifted, budget, **settings):
@@ -90,9 +157,8 @@ def run_daqp(qp, thetas, m):
     import daqp
 
     solver, times, inputs = daqp.Model(), [], []
-    simple = np.count_nonzero(qp.upper < 1e30)  # the input bounds, which DAQP takes without rows
     q, lower, upper = qp.vectors(thetas[0])
-    solver.setup(qp.P, q, qp.A[simple:].copy(), upper, lower)
+    solver.setup(qp.P, q, qp.A[qp.simple :].copy(), upper, lower)  # it takes bounds without rows
     for theta in thetas:
         q, lower, upper = qp.vectors(theta)
         start = time.perf_counter()

@@ -14,23 +14,19 @@ step's time is the least of up to 40 runs, made in turn by all solvers, and the 
 
 import contextlib
 import io
-import itertools
 import time
-from functools import partial
 
 import numpy as np
 
 import parsid
 from benchmarks import _control_cases as cases
-from benchmarks._control_peers import programme, run_daqp, run_osqp
+from benchmarks._control_peers import TOLERANCES, least, osqp_variants, posed, programme, run_daqp
 from benchmarks._harness import Table, Target
-from parsid.solvers._mpc._plan import BIAS
 
 TANK = parsid.plants.QuadrupleTank()
 MODEL = TANK.linearise()
 MOVE_L1, U_BOUNDS, ACCURACY = 0.1, (0.0, 10.0), 1e-3
 REFERENCE = MODEL.y_offset + np.repeat([[0, 0], [2, -1], [-1, 1]], 20, axis=0)
-TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 OSQP_SECONDS = {5: 3.0, 20: 10.0, 100: 30.0}  # for trying its variants
 
 
@@ -79,7 +75,7 @@ def error(result, best):
 
 
 def closed_loop(mpc):
-    """Return each step's time, input and problem. The peers need the observer's private estimates."""
+    """Return each step's time, input and problem."""
     mpc.reset()
     rng, x = np.random.default_rng(0), TANK.equilibrium() + 1
     times, inputs, thetas = [], [], []
@@ -88,41 +84,10 @@ def closed_loop(mpc):
         start = time.perf_counter()
         u = mpc.step(y, reference)
         times.append(time.perf_counter() - start)
-        drift, bias = mpc._problem.drift, mpc._controller.outputs[BIAS]
-        thetas.append(np.concatenate([drift[0], reference - MODEL.y_offset - bias, drift[-1, :4], [1.0]]))
+        thetas.append(posed(mpc, reference))
         inputs.append(u - MODEL.u_offset)
         x = TANK.step(x, u)
     return np.array(times), np.array(inputs), thetas
-
-
-def least(runs):
-    """Return each run's median and worst warm step in microseconds, repeating it while that is cheap.
-
-    The runs take turns, so that a change in the machine's speed meets them alike.
-    """
-    found = [[] for _ in runs]
-    for _ in range(40):
-        for run, times in zip(runs, found, strict=True):
-            if np.sum(times) < 2 and (again := run()) is not None:
-                times.append(again)
-    steps = 1e6 * np.array([np.min(times, axis=0)[1:] for times in found])
-    return np.column_stack([np.median(steps, axis=1), steps.max(axis=1)])
-
-
-def osqp_variants(horizon, thetas, exact):
-    """Return a run of each variant that reaches the accuracy in time."""
-    deadline, found = time.perf_counter() + OSQP_SECONDS[horizon], []
-    forms = [programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed) for condensed in (False, True)]
-    for polishing, shifted, qp in itertools.product((False, True), (True, False), forms):
-        for eps in TOLERANCES:
-            if (left := deadline - time.perf_counter()) <= 0:
-                return found
-            settings = {"eps_abs": eps, "eps_rel": eps, "polishing": polishing, "check_termination": 10}
-            attempt = partial(run_osqp, qp, thetas, exact, ACCURACY, shifted=shifted, **settings)
-            if attempt(budget=left) is not None:
-                found.append(partial(attempt, budget=10 * OSQP_SECONDS[horizon]))
-                break
-    return found
 
 
 def parsid_variant(horizon, dense, **options):
@@ -136,14 +101,16 @@ def speed(horizon, rows):
     def add(solver, times, note):
         rows.append([horizon, solver, *(f"{t:,.0f}" for t in times), note])
 
-    dense = programme(MODEL, horizon, MOVE_L1, U_BOUNDS, condensed=True)
+    options = {"horizon": horizon, "move_l1": MOVE_L1, "u_bounds": U_BOUNDS}
+    forms = [programme(MODEL, options, condensed) for condensed in (False, True)]
+    dense = forms[1]
     default, default_distance, _ = parsid_variant(horizon, dense)
     for tol in TOLERANCES:
         loose, distance, thetas = parsid_variant(horizon, dense, tol=tol)
         if distance <= ACCURACY:
             break
     with contextlib.redirect_stdout(io.StringIO()):  # OSQP prints when it polishes
-        variants = osqp_variants(horizon, thetas, run_daqp(dense, thetas, 2)[1])
+        variants = osqp_variants(forms, thetas, run_daqp(dense, thetas, 2)[1], ACCURACY, OSQP_SECONDS[horizon])
         by_default, ours, daqp, *osqp = least(
             [default, loose, lambda: run_daqp(dense, thetas, 2)[0], *variants]
         )
