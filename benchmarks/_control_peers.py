@@ -64,19 +64,29 @@ def programme(model, options, condensed):
         outputs.append(model.C @ x + bias)
     errors = np.vstack([y - reference for y in outputs[:-1]])
     hessian = move_l1 * np.outer(t.sum(axis=0), one)
-    for rows, name, default in ((errors, "output_weight", 1), (moves, "move_weight", 0), (inputs, "input_weight", 0)):
+    for rows, name, default in (
+        (errors, "output_weight", 1),
+        (moves, "move_weight", 0),
+        (inputs, "input_weight", 0),
+    ):
         hessian += 2 * (rows.T * np.resize(options.get(name, default), len(rows))) @ rows
 
     def limited(rows, name, offset):
         lower, upper = (side - offset for side in map(np.array, options.get(name, (-np.inf, np.inf))))
-        lower, upper, kept = np.resize(lower, len(rows)), np.resize(upper, len(rows)), np.isfinite(lower) | np.isfinite(upper)
+        lower, upper, kept = (
+            np.resize(lower, len(rows)),
+            np.resize(upper, len(rows)),
+            np.isfinite(lower) | np.isfinite(upper),
+        )
         shape, kept = (len(rows) // len(offset), np.count_nonzero(kept)), np.resize(kept, len(rows))
         return rows[kept], lower[kept], upper[kept], shape
 
     limits = [limited(u, "u_bounds", model.u_offset), limited(moves, "move_bounds", np.zeros(m))]
     limits.append(limited(np.vstack(outputs[1:]), "y_bounds", model.y_offset))
     if move_l1:
-        limits += [(t + side * moves, np.zeros(len(t)), np.full(len(t), np.inf), (free, m)) for side in (-1, 1)]
+        limits += [
+            (t + side * moves, np.zeros(len(t)), np.full(len(t), np.inf), (free, m)) for side in (-1, 1)
+        ]
     if not condensed:
         limits.append((np.vstack(gaps), np.zeros(len(states)), np.zeros(len(states)), (horizon, n)))
     rows, lower, upper, shapes = zip(*limits, strict=True)
@@ -99,7 +109,9 @@ def posed(mpc, reference):
     model, observer, w = mpc.model, mpc._engine.observer, mpc._engine.controller.memory[START]
     (n, m), (s, p) = model.B.shape, observer.gain.shape
     effects = observer.system[:, n:s] @ w[n:s]
-    return np.concatenate([w[:n], w[s + p : s + p + m], reference - model.y_offset, effects[s:], effects[:n], [1]])
+    return np.concatenate(
+        [w[:n], w[s + p : s + p + m], reference - model.y_offset, effects[s:], effects[:n], [1]]
+    )
 
 
 def least(runs, seconds=2.0):

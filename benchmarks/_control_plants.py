@@ -46,12 +46,21 @@ def lags(gains, time_constants, dead_times, dt):
         system[chain[1:], chain[:-1]] = 1
         for i in range(p):
             k = i * m + j
-            system[k, k], system[k, chain[late[i, j]]], C[i, k] = poles[i, j], gains[i][j] * (1 - poles[i, j]), 1
+            system[k, k], system[k, chain[late[i, j]]], C[i, k] = (
+                poles[i, j],
+                gains[i][j] * (1 - poles[i, j]),
+                1,
+            )
     return parsid.Model(system[:, :n], system[:, n:], C, dt=dt)
 
 
 def aircraft():
-    A = [[-0.0151, -60.5651, 0, -32.174], [-0.0001, -1.3411, 0.9929, 0], [0.00018, 43.2541, -0.86939, 0], [0, 0, 1, 0]]
+    A = [
+        [-0.0151, -60.5651, 0, -32.174],
+        [-0.0001, -1.3411, 0.9929, 0],
+        [0.00018, 43.2541, -0.86939, 0],
+        [0, 0, 1, 0],
+    ]
     B = [[-2.516, -13.136], [-0.1689, -0.2514], [-17.251, -1.5766], [0, 0]]
     options = {"horizon": 10, "output_weight": 100, "move_weight": 0.01, "u_bounds": (-25, 25)}
     options["y_bounds"] = ([-0.5, -100], [0.5, 100])
@@ -60,8 +69,16 @@ def aircraft():
 
 def quadcopter():
     A = np.eye(12) + 0.1 * np.eye(12, k=6)
-    A[[3, 4], [0, 1]], A[[3, 4], [6, 7]], A[[9, 10], [0, 1]] = [0.0488, -0.0488], [0.0016, -0.0016], [0.9734, -0.9734]
-    A[[9, 10], [6, 7]], A[[3, 4, 5], [9, 10, 11]], A[[9, 10, 11], [9, 10, 11]] = [0.0488, -0.0488], 0.0992, 0.9846
+    A[[3, 4], [0, 1]], A[[3, 4], [6, 7]], A[[9, 10], [0, 1]] = (
+        [0.0488, -0.0488],
+        [0.0016, -0.0016],
+        [0.9734, -0.9734],
+    )
+    A[[9, 10], [6, 7]], A[[3, 4, 5], [9, 10, 11]], A[[9, 10, 11], [9, 10, 11]] = (
+        [0.0488, -0.0488],
+        0.0992,
+        0.9846,
+    )
     roll, pitch, yaw, lift = [0, -1, 0, 1], [-1, 0, 1, 0], [-1, 1, -1, 1], [1, 1, 1, 1]
     pattern = np.array([roll, pitch, yaw, roll, np.negative(pitch), lift] * 2)
     sizes = [0.0726, 0.0726, 0.0152, 0.0006, 0.0006, 0.0106, 1.4512, 1.4512, 0.3049, 0.0236, 0.0236, 0.2107]
@@ -71,7 +88,9 @@ def quadcopter():
     options |= {"u_bounds": (9.6 - 10.5916, 13 - 10.5916), "y_bounds": (lower, upper)}
     places = np.eye(12)
     reference = steps(places[2], 2 * places[3] + places[5], -places[4])
-    return Task(parsid.Model(A, pattern * np.array(sizes)[:, None], places, dt=0.1), options, reference, 1e-3, 0.1)
+    return Task(
+        parsid.Model(A, pattern * np.array(sizes)[:, None], places, dt=0.1), options, reference, 1e-3, 0.1
+    )
 
 
 def masses():
@@ -97,7 +116,9 @@ def wood_berry():
 
 def fractionator(control_horizon):
     gains = [[4.05, 1.77, 5.88], [5.39, 5.72, 6.90], [4.38, 4.42, 7.20]]
-    model = lags(gains, [[50, 60, 50], [50, 60, 40], [33, 44, 19]], [[27, 28, 27], [18, 14, 15], [20, 22, 0]], 4)
+    model = lags(
+        gains, [[50, 60, 50], [50, 60, 40], [33, 44, 19]], [[27, 28, 27], [18, 14, 15], [20, 22, 0]], 4
+    )
     options = {"horizon": 30, "control_horizon": control_horizon, "move_weight": 1, "u_bounds": (-0.5, 0.5)}
     options |= {"move_bounds": (-0.2, 0.2), "y_bounds": ([-0.5, -np.inf, -0.5], [0.5, np.inf, np.inf])}
     return Task(model, options, steps([0.3, 0.3, 0], [-0.3, 0.2, -0.2], [0, 0, 0]), 5e-3, 0.1)

@@ -110,7 +110,9 @@ def speed(horizon, rows):
         if distance <= ACCURACY:
             break
     with contextlib.redirect_stdout(io.StringIO()):  # OSQP prints when it polishes
-        variants = osqp_variants(forms, thetas, run_daqp(dense, thetas, 2)[1], ACCURACY, OSQP_SECONDS[horizon])
+        variants = osqp_variants(
+            forms, thetas, run_daqp(dense, thetas, 2)[1], ACCURACY, OSQP_SECONDS[horizon]
+        )
         by_default, ours, daqp, *osqp = least(
             [default, loose, lambda: run_daqp(dense, thetas, 2)[0], *variants]
         )

@@ -44,14 +44,22 @@ def closed_loop(task, mpc, record=False):
 
 def compare(task):
     """Return the (median, worst) step of parsid, DAQP and OSQP, the inputs' distance, and if OSQP is accurate."""
-    mpc, m, span = parsid.MPC(task.model, **task.options), task.model.n_inputs, np.ptp(task.options["u_bounds"])
+    mpc, m, span = (
+        parsid.MPC(task.model, **task.options),
+        task.model.n_inputs,
+        np.ptp(task.options["u_bounds"]),
+    )
     _, inputs, thetas = closed_loop(task, mpc, record=True)
     forms = [programme(task.model, task.options, condensed) for condensed in (True, False)]
     exact = run_daqp(forms[0], thetas, m)[1]
     with contextlib.redirect_stdout(io.StringIO()):  # OSQP prints when it polishes
         variants = osqp_variants(forms, thetas, exact, ACCURACY * span, OSQP_SECONDS)
         rough = [partial(run_osqp, qp, thetas, exact, np.inf, shifted=True, budget=60) for qp in forms]
-        runs = [partial(closed_loop, task, mpc), lambda: run_daqp(forms[0], thetas, m)[0], *(variants or rough)]
+        runs = [
+            partial(closed_loop, task, mpc),
+            lambda: run_daqp(forms[0], thetas, m)[0],
+            *(variants or rough),
+        ]
         ours, daqp, *osqp = least(runs, seconds=0.15)
     return ours, daqp, np.min(osqp, axis=0), np.abs(inputs - exact).max() / span, bool(variants)
 
@@ -65,11 +73,28 @@ def run():
             ratios.append([ours[0] / daqp[0], ours[0] / osqp[0]])
             distances.append(distance)
             times = [f"{median:,.1f} ({worst:,.0f})" for median, worst in (ours, daqp, osqp)]
-            rows.append([name, cost, *times, f"{ratios[-1][0]:.2f}", "" if accurate else "OSQP at 1e-3, not accurate"])
+            rows.append(
+                [name, cost, *times, f"{ratios[-1][0]:.2f}", "" if accurate else "OSQP at 1e-3, not accurate"]
+            )
         (worst, over_osqp), mean = np.max(ratios, axis=0), np.exp(np.log(ratios)[:, 0].mean())
-        yield Target(f"Median step over DAQP's, {cost} cost, worst plant", "at most 1.25", f"{worst:.2f}", bool(worst <= 1.25))
+        yield Target(
+            f"Median step over DAQP's, {cost} cost, worst plant",
+            "at most 1.25",
+            f"{worst:.2f}",
+            bool(worst <= 1.25),
+        )
         yield Target(f"The same, geometric mean of {len(TASKS)}", "below 1", f"{mean:.2f}", bool(mean < 1))
-        yield Target(f"Median step over OSQP's, {cost} cost, worst plant", "at most 1", f"{over_osqp:.2f}", bool(over_osqp <= 1))
-    yield Target("Inputs against DAQP's, of their range", "1e-3", f"{max(distances):.0e}", bool(max(distances) <= ACCURACY))
+        yield Target(
+            f"Median step over OSQP's, {cost} cost, worst plant",
+            "at most 1",
+            f"{over_osqp:.2f}",
+            bool(over_osqp <= 1),
+        )
+    yield Target(
+        "Inputs against DAQP's, of their range",
+        "1e-3",
+        f"{max(distances):.0e}",
+        bool(max(distances) <= ACCURACY),
+    )
     header = ["Plant", "Cost", "parsid", "DAQP", "OSQP", "Over DAQP", "Note"]
     yield Table("A warm step in µs: median (worst)", header, rows)

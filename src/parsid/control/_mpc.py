@@ -14,8 +14,9 @@ from parsid.control._arguments import load_rows, load_vector, name_the_fault
 from parsid.control._channels import split_inputs
 from parsid.control._engine import ControlEngine
 from parsid.control._formulation import specify, warn_of_blind_inputs
-from parsid.control._observer import design_observer
+from parsid.control._observer import Observer, design_observer
 from parsid.control._systems import as_model
+from parsid.export._mpc import ControllerParts, export_controller
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._mpc._layout import MAX_ITERATIONS, STATUSES, settings
@@ -342,11 +343,13 @@ class MPC:
         *,
         name: str = "mpc",
         precision: str = "double",
+        preview: bool = False,
         max_iterations: int | None = None,
     ) -> list[Path]:
         """Write this controller, with its observer and limits, as C99 that needs no library and no heap.
 
         Returns the files: ``name``.h, ``name``.c and an example program. ``precision`` is "double" or "float".
+        With ``preview`` its step takes ``horizon`` + 1 rows of the reference and the disturbances, not one.
         ``max_iterations`` caps each step; the default leaves ample room for a cold start.
 
         Examples
@@ -356,20 +359,28 @@ class MPC:
         ...     [file.name for file in MPC(Model(0.8, 1, 1, 0), move_l1=0.1).export_c(folder)]
         ['mpc.h', 'mpc.c', 'mpc_example.c']
         """
-        from parsid.export._mpc import export_controller
+        engine, observer = self._engine, self._begin_feedback()
+        parts = ControllerParts(
+            *(self.model, engine.channels.order, engine.problem, engine.controller, engine.prediction()),
+            starts=np.array([observer.start(at_rest) for at_rest in (False, True)]),
+            y_bounds=engine.spec.y_bounds,
+        )
+        return export_controller(
+            parts, folder, name, precision, _checks.flag(preview, "preview"), max_iterations
+        )
 
-        self._begin_feedback()
-        return export_controller(self._engine.for_export(precision), folder, name, precision, max_iterations)
-
-    def _begin_feedback(self) -> None:
-        """Design the observer. ``solve`` needs none, and its answer is right at any horizon."""
+    def _begin_feedback(self) -> Observer:
+        """Return the observer, designed at first need: ``solve`` has none, and is right at any horizon."""
         engine = self._engine
-        if engine.observer is None:
-            warn_of_blind_inputs(engine.channels.steered, engine.spec)
-            with single_threaded():
-                u_unit, latest = engine.problem.metric**-0.5, self.plan
-                engine.observe_with(design_observer(engine.channels, u_unit, self._offset_free, self._rate))
-                engine.latest = latest
+        if engine.observer is not None:
+            return engine.observer
+        warn_of_blind_inputs(engine.channels.steered, engine.spec)
+        with single_threaded():
+            observer = design_observer(
+                engine.channels, engine.problem.metric**-0.5, self._offset_free, self._rate
+            )
+        engine.observe_with(observer)
+        return observer
 
     def _load_reference(self, reference: Any) -> int:
         """Copy the reference to where the kernels read it, and return its number of rows."""

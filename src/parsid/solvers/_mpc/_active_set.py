@@ -17,7 +17,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._jit import REORDER, kernel
-from parsid.solvers._mpc._riccati import INFEASIBLE, INNER, ITERATION_LIMIT, SOLVED, STALLED
+from parsid.solvers._mpc._riccati import INFEASIBLE, INNER, SOLVED, STALLED
 from parsid.solvers._mpc._sample import add_rows
 
 # Rows of DenseProblem.columns. SIDE is 1 or -1 for a term held on its upper or lower limit, or else 0.
@@ -30,6 +30,7 @@ TERMS, HELD, LISTED, SPENT, CAP, CENTRES = range(6)
 
 DEPENDENT = 1e-13  # a pivot this small is zero, since G has a unit diagonal
 ROUNDING = 1e-14  # of a value, for each unit of force
+LENIENCE = 1e4  # tolerances by which a hard limit may be missed, as when an output rides it
 REFINEMENTS = 4
 
 
@@ -124,7 +125,7 @@ def _move_forces(problem: DenseProblem, hard: float) -> int:
     while counts[HELD]:
         count = counts[HELD]
         if counts[SPENT] >= counts[CAP]:
-            return ITERATION_LIMIT
+            return STALLED
         counts[SPENT] += 1
         # If the newest term depends on the others, force passes to it from them and no value changes.
         dependent = factor[PIVOT, count - 1] <= DEPENDENT
@@ -194,7 +195,8 @@ def solve_dual(problem: DenseProblem, tolerance: float, hard: float) -> tuple[in
                     upper = force[t] > 0.0 or (force[t] == 0.0 and above > below)
                     wrong = above if upper else below
                     if force[t] != 0.0:
-                        wrong, yielded = -wrong, yielded or columns[SLOPE, t] < 0.0
+                        yielded |= columns[SLOPE, t] < 0.0 and wrong > LENIENCE * tolerance
+                        wrong = -wrong
                     if wrong > worst:
                         worst, chosen, side = wrong, t, 1.0 if upper else -1.0
             if chosen < 0:

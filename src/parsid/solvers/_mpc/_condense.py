@@ -26,7 +26,8 @@ from parsid.solvers._mpc._staged import Prediction
 CONDITION = 1e5  # of the squares, beyond which the moves are pulled towards centres
 _PULL = 10.0  # over the condition number
 _GROWTH = 100.0  # of an unstable prediction, beyond which feedback is built into it
-_FAINT = 1e-7  # of a term's usual response: the least scale, for terms that no move reaches
+_FAINT = 1e-2  # of a term's usual response: the least scale, for terms that the moves hardly reach
+_ITERATIONS_PER_TERM = 20  # a cold start takes about two; after this many, rounding has made it cycle
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,7 @@ class Condensed:
 
     problem: DenseProblem
     terms: Array  # the TERM record behind each of its terms
-    response: Array  # (columns, parameters + N) in the user's units, from the parameters and the unknowns
-    free: Array  # (H m,) which moves are unknowns
+    along: Array  # (columns, N), whose first rows are the M of ``_active_set``
 
 
 def dense_size(problem: ControlProblem, controller: Controller) -> tuple[int, int, int]:
@@ -93,9 +93,13 @@ def condense(
     may_yield = (terms["row"] >= 3 * m) & np.isinf(terms["slope"])
     columns[SLOPE, :count] = np.where(may_yield, -1.0, terms["slope"] * scale)
     columns[SIZE, : known + centres] = np.abs(table[: known + centres, : len(least)]).max(axis=1)
-    counts[[TERMS, CAP, CENTRES]] = count, problem.state["max_iterations"][0], centres
+    counts[[TERMS, CAP, CENTRES]] = (
+        count,
+        min(problem.state["max_iterations"][0], _ITERATIONS_PER_TERM * (count + 5)),
+        centres,
+    )
     factor, active = np.zeros((unknowns + 4, unknowns + 1)), np.zeros(unknowns + 1, dtype=np.int64)
-    return Condensed(DenseProblem(table, columns, factor, active, counts), terms, response, free)
+    return Condensed(DenseProblem(table, columns, factor, active, counts), terms, along)
 
 
 def _kinks(terms: Array, m: int) -> Array:

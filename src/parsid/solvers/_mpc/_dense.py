@@ -32,7 +32,7 @@ from parsid.solvers._mpc._active_set import (
     solve_dual,
 )
 from parsid.solvers._mpc._loop import LinearLoop, actuate, sense
-from parsid.solvers._mpc._riccati import BAD_INPUT, ENTRY, INFEASIBLE, INNER, ITERATION_LIMIT, SOLVED, STALLED
+from parsid.solvers._mpc._riccati import BAD_INPUT, ENTRY, INFEASIBLE, INNER, SOLVED, STALLED
 from parsid.solvers._mpc._sample import (
     AHEAD,
     HIGHEST,
@@ -56,6 +56,7 @@ TOLERANCE, ALLOWED, STEEPEST, COST = range(4)
 
 HARD = 1e6  # an output limit yields to this many times the problem's own forces
 ROUNDS = 60  # of the proximal point method
+SETTLED = 300.0  # tolerances by which the centres may still move, since rounding makes them creep
 
 
 @kernel(**INNER)
@@ -120,13 +121,13 @@ def _solve(problem: DenseProblem, figures: Array) -> int:
         status, figures[ALLOWED] = solve_dual(
             problem, figures[TOLERANCE] * size, HARD * (size + figures[STEEPEST])
         )
-        if len(centres) == 0 or status in (ITERATION_LIMIT, STALLED):
+        if len(centres) == 0 or status == STALLED:
             return status
         _evaluate(problem, terms, terms + len(centres))
         moved = 0.0
         for i in range(len(centres)):
             moved = max(moved, abs(columns[VALUE, terms + i] - centres[i]))
-        if moved <= figures[ALLOWED]:
+        if moved <= SETTLED * figures[ALLOWED]:
             return status
         for i in range(len(centres)):
             centres[i] = columns[VALUE, terms + i]

@@ -20,15 +20,14 @@ from parsid.solvers._mpc._dense import (
     dense_loop,
 )
 from parsid.solvers._mpc._loop import NO_LOOP, LinearLoop
-from parsid.solvers._mpc._riccati import COLD, EXACT, INFEASIBLE, SOLVED, ControlProblem
-from parsid.solvers._mpc._sample import OFFSET, PREVIOUS, Controller
+from parsid.solvers._mpc._riccati import COLD, EXACT, SOLVED, ControlProblem
+from parsid.solvers._mpc._sample import Controller
 from parsid.solvers._mpc._staged import Prediction, staged_control
 
 # Dense steps take time quadratic in these sizes, and beyond them the recursion is faster.
 _MOST_UNKNOWNS, _MOST_TERMS = 160, 1200
 _MOST_ENTRIES = 4e6  # of the predictions that condensing forms
 _ITERATIONS_PER_TERM = 10  # a cap below this suits ADMM better, which improves all terms at once
-_EXACTNESS = 1e-4  # a term's tolerance over tol: what it misses by shows in the inputs many times over
 _LEAST_TOLERANCE = 1e-13
 
 Call = Callable[[int, int], int]
@@ -98,14 +97,14 @@ class StagedPlanner:
 
 
 class DensePlanner:
-    """Plans with the states eliminated."""
+    """Plans with the states eliminated. A plan that it cannot finish is STALLED, and left to the other."""
 
     method = "active-set"
 
     def __init__(self, condensed: Condensed, tol: float) -> None:
         self.condensed, self.problem, self.figures = condensed, condensed.problem, np.zeros(4)
         slopes = self.problem.columns[dual.SLOPE]
-        self.figures[TOLERANCE] = max(_EXACTNESS * tol, _LEAST_TOLERANCE)
+        self.figures[TOLERANCE] = max(tol / dual.LENIENCE, _LEAST_TOLERANCE)
         self.figures[STEEPEST] = slopes.max(where=slopes < np.inf, initial=0.0)
 
     def bind(self, controller: Controller, observed: bool) -> Call:
@@ -124,32 +123,11 @@ class DensePlanner:
 
     def complete(self, controller: Controller, status: int, stepped: bool) -> float:
         """Fill in the latest plan, and return its cost."""
-        if status not in (SOLVED, INFEASIBLE):
-            return self._replay(controller)
         if stepped and status == SOLVED:
             first = controller.plan[0, : controller.inputs.shape[1]].copy()
             dense_control(self.problem[:], controller[:], self.figures, COMPLETE, 0, 0)
             controller.plan[0, : len(first)] = first  # as it was applied, to the last digit
         return self.figures.item(COST)
-
-    def _replay(self, controller: Controller) -> float:
-        """Predict for the planned inputs, which differ from an unfinished iterate's, and return their cost."""
-        terms, response, free = self.condensed.terms, self.condensed.response, self.condensed.free
-        m, known = controller.inputs.shape[1], response.shape[1] - np.count_nonzero(free)
-        moves = np.diff(controller.plan[:, :m], axis=0, prepend=controller.inputs[None, PREVIOUS]).ravel()
-        theta, rows = (
-            self.problem.columns[dual.PARAMETER, :known],
-            response[len(terms) + np.flatnonzero(free)],
-        )
-        unknowns = np.linalg.solve(rows[:, known:], moves[free] - rows[:, :known] @ theta)
-        ends = len(terms) + np.array([0, len(moves), controller.plan.size])
-        values, _, y, squares = np.split(response @ np.concatenate([theta, unknowns]), ends)
-        controller.plan[:, m:] = y.reshape(len(controller.plan), -1) + controller.outputs[OFFSET]
-        priced, excess = (
-            np.isfinite(terms["slope"]),
-            abs(values - values.clip(terms["lower"], terms["upper"])),
-        )
-        return float(squares @ squares + terms["slope"][priced] @ excess[priced])
 
     def forget(self) -> None:
         """Drop the warm start."""
@@ -198,6 +176,13 @@ def fits_dense(problem: ControlProblem, controller: Controller, slack: float = 1
     return small and problem.path.size * (parameters + unknowns) <= slack * _MOST_ENTRIES
 
 
+def settles(condensed: Condensed) -> bool:
+    """Say whether there are no centres, or l1 costs decide the moves that the squares leave open."""
+    problem, terms = condensed.problem, condensed.terms
+    priced = np.count_nonzero(terms["row"] < terms["row"][0])  # the first term is the first limit of a move
+    return not problem.counts[dual.CENTRES] or priced == len(problem.active) - 1
+
+
 def choose_planner(
     problem: ControlProblem, controller: Controller, prediction: Prediction, automatic: bool
 ) -> DensePlanner | StagedPlanner:
@@ -209,6 +194,7 @@ def choose_planner(
         and fits_dense(problem, controller)
         and state["max_iterations"] >= _ITERATIONS_PER_TERM * len(kinks)
         and (condensed := condense(problem, controller, prediction)) is not None
+        and settles(condensed)
     ):
         return DensePlanner(condensed, float(state["tol"]))
     return StagedPlanner(problem, prediction)
