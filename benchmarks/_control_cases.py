@@ -87,6 +87,7 @@ def mpc_optimum(model, options, x0, u_prev, reference):
     y = x[:-1] @ model.C.T + v @ model.D.T + tiled(model.y_offset, p)
     wanted = reference[np.minimum(np.arange(horizon), len(reference) - 1)]
     cost = squares("output_weight", 1, y - wanted) + squares("move_weight", 0, moves)
+    cost += squares("input_weight", 0, u - tiled(options.get("input_target", model.u_offset), m))
     cost += cp.sum(cp.multiply(tiled(options.get("move_l1", 0), m), cp.abs(moves)))
     cost += cp.sum_squares(cp.multiply(np.sqrt(options.get("terminal_weight", 0)), x[-1]))
     limits = [x[0] == x0, x[1:] == x[:-1] @ model.A.T + v @ model.B.T]

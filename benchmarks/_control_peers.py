@@ -143,14 +143,18 @@ def osqp_variants(forms, thetas, exact, accuracy, seconds):
     return found
 
 
-def run_osqp(qp, thetas, exact, accuracy, *, shifted, budget, **settings):
-    """Return the time of each update and solve, or None once an input misses ``exact`` or time runs out."""
+def set_up_osqp(qp, theta, **settings):
     import osqp
 
-    solver, times = osqp.OSQP(), []
-    q, lower, upper = qp.vectors(thetas[0])
+    solver, (q, lower, upper) = osqp.OSQP(), qp.vectors(theta)
     P, A = sparse.csc_matrix(np.triu(qp.P)), sparse.csc_matrix(qp.A)
-    solver.setup(P, q, A, lower, upper, verbose=False, max_iter=200_000, time_limit=budget, **settings)
+    solver.setup(P, q, A, lower, upper, verbose=False, **settings)
+    return solver
+
+
+def run_osqp(qp, thetas, exact, accuracy, *, shifted, budget, **settings):
+    """Return the time of each update and solve, or None once an input misses ``exact`` or time runs out."""
+    solver, times = set_up_osqp(qp, thetas[0], max_iter=200_000, time_limit=budget, **settings), []
     for theta, wanted in zip(thetas, exact, strict=True):
         q, lower, upper = qp.vectors(theta)
         start = time.perf_counter()

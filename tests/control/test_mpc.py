@@ -14,10 +14,14 @@ INTEGRATOR = Model(1, 1, 1, 0)
 TANK = QuadrupleTank().linearise()
 
 
+@pytest.mark.parametrize("method", ["auto", "polish"])
 @pytest.mark.parametrize("seed", [*range(40), 192, 464, 611, 728, 801])  # the last five are degenerate
-def test_agrees_with_cvxpy(seed):
+def test_agrees_with_cvxpy(seed, method):
     model, options, arguments = random_mpc_problem(seed)
-    plan, best = MPC(model, **options).solve(*arguments), mpc_optimum(model, options, *arguments)[0]
+    plan, best = (
+        MPC(model, **options, method=method).solve(*arguments),
+        mpc_optimum(model, options, *arguments)[0],
+    )
     if best == np.inf:
         assert plan.status == "infeasible"
     else:
@@ -25,7 +29,7 @@ def test_agrees_with_cvxpy(seed):
         assert plan.cost == pytest.approx(best, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", ["polish", "admm"])
+@pytest.mark.parametrize("method", ["auto", "polish", "admm"])
 @pytest.mark.parametrize(
     ("gravity", "x", "cost"), [(981, [1, 1, 1, 1], 3.58343), (9.81, [1, 1, 0, 0], 3.58108)]
 )
@@ -46,10 +50,10 @@ def test_plan_keeps_its_bounds_and_matches_its_outputs_whatever_the_cap(seed, ca
     np.testing.assert_allclose(plan.y, model.simulate(plan.u, x), atol=1e-4 * np.abs(plan.y).max())
 
 
-@given(st.integers(0, 10**6))
-def test_warm_and_cold_solves_agree_in_a_closed_loop(seed):
+@given(st.integers(0, 10**6), st.sampled_from(["auto", "polish"]))
+def test_warm_and_cold_solves_agree_in_a_closed_loop(seed, method):
     model, options, (x, u, reference) = random_mpc_problem(seed)
-    mpc = MPC(model, **options)
+    mpc = MPC(model, **options, method=method)
     for _ in range(4):
         warm, cold = mpc.solve(x, u, reference), MPC(model, **options).solve(x, u, reference)
         assert warm.status == cold.status
@@ -83,7 +87,7 @@ def test_tiny_input_bounds_are_met_exactly():
     assert np.abs(plan.u).max() <= 1e-4
 
 
-@pytest.mark.parametrize("method", ["polish", "admm"])
+@pytest.mark.parametrize("method", ["auto", "polish", "admm"])
 def test_infeasible_solves_do_not_affect_the_next(method):
     def controller():
         return MPC(INTEGRATOR, horizon=5, move_l1=0.1, u_bounds=(-1, 1), y_bounds=(None, 0.5), method=method)
@@ -192,6 +196,12 @@ def test_step_warns_each_time_it_is_infeasible_but_once_for_the_cap():
         ({"u_bounds": (np.nan, 5)}, "lower side of u_bounds is nan"),
         ({"u_bounds": (0, [1, 2, 3])}, r"shape \(2,\)"),
         ({"move_bounds": (0.1, 1)}, "move of zero"),
+        ({"terminal_weight": "automatic"}, "Did you mean 'auto'"),
+        ({"input_target": [1, 2, 3]}, "input_target must have shape"),
+        ({"disturbances": ["pump 3"]}, "inputs are pump 1, pump 2"),
+        ({"disturbances": [0, "pump 1"]}, "twice"),
+        ({"disturbances": [0, 1]}, "none is left"),
+        ({"dt": 0.3}, "already sampled"),
         ({"soft_weight": 10}, "Give y_bounds"),
         ({"soft_weight": 0, "y_bounds": (0, 20)}, "above 0"),
     ],
@@ -218,6 +228,9 @@ def test_models_that_cannot_be_controlled_are_refused():
         ("step", (np.ones(2), np.full(2, np.nan)), "reference is nan"),
         ("step", (np.ones(2), np.zeros((0, 2))), "reference is empty"),
         ("step", (np.full(2, np.inf),), "y is inf"),
+        ("step", (np.ones(2), None, np.array([1, np.inf])), "applied is inf"),
+        ("step", (np.ones(2), None, [1, 2, 3]), "applied must have shape"),
+        ("step", (np.ones(2), None, [1, 2], [5.0]), "no measured disturbances"),
     ],
 )
 def test_bad_arguments_are_named_and_leave_no_trace(call, arguments, message):

@@ -41,7 +41,7 @@ class ControlEngine:
             plan=np.zeros((spec.horizon, m + p)),
         )
         self.latest: Any = None  # the last plan, or the status of a step whose plan has not been asked for
-        self.starting, self._at_rest = True, False
+        self._at_rest = False
         self._started_as: bool | None = None
         self.x = np.zeros(n)
         self._set_limits(spec)
@@ -63,15 +63,17 @@ class ControlEngine:
         self.step: Call = self._first_step
         self.solve: Call = self._first_solve
 
+    @single_threaded()
     def _first_step(self, references: int, forecasts: int) -> int:
         """Take a step while there is no estimate yet, or no compiled call to take it with."""
         self.prepare_start()
         step = self.ready().bind(self.controller, True)
         status = step(references, forecasts)
         if self.watch[at.PHASE] == at.RUNNING:
-            self.step, self.starting = step, False
+            self.step = step
         return status
 
+    @single_threaded()
     def _first_solve(self, references: int, forecasts: int) -> int:
         self.solve = self.ready().bind(self.controller, False)
         return self.solve(references, forecasts)
@@ -113,10 +115,7 @@ class ControlEngine:
     def ready(self) -> DensePlanner | StagedPlanner:
         """Return the planner, which is made when it is first needed."""
         if self.planner is None:
-            with single_threaded():
-                self.planner = choose_planner(
-                    self.problem, self.controller, self.prediction(), self.automatic
-                )
+            self.planner = choose_planner(self.problem, self.controller, self.prediction(), self.automatic)
         return self.planner
 
     def _replan(self) -> None:
@@ -140,8 +139,7 @@ class ControlEngine:
         if self.observer is not None and self.watch[at.PHASE] == at.UNSET:
             at_rest = self._at_rest or bool(np.isfinite(self.reported).any())
             if at_rest != self._started_as:
-                with single_threaded():
-                    self.controller.maps[at.UNSET], self._started_as = self.observer.start(at_rest), at_rest
+                self.controller.maps[at.UNSET], self._started_as = self.observer.start(at_rest), at_rest
 
     def respecify(self, spec: Specification) -> None:
         """Change the weights and limits. The observer and the warm start stay."""
@@ -158,7 +156,7 @@ class ControlEngine:
             memory[at.OBSERVED, : len(x)], watch[at.PHASE] = x, at.GIVEN
         if self.planner is not None:
             self.planner.forget()
-        self.latest, self.starting, self._at_rest = None, True, at_rest
+        self.latest, self._at_rest = None, at_rest
         self._bind()
 
     def recover(self, status: int, references: int, forecasts: int, stepped: bool) -> int:

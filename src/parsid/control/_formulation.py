@@ -68,7 +68,7 @@ def specify(model: Model, horizon: int, control_horizon: int, options: Mapping[s
 
 def bounds(value: Any, name: str, channels: Sequence[str]) -> Array:
     """Return (2, channels) lower and upper bounds; None or an infinity leaves a side open."""
-    limits = np.outer([-np.inf, np.inf], np.ones(len(channels)))
+    limits = np.array([[-np.inf], [np.inf]]).repeat(len(channels), axis=1)
     if value is None:
         return limits
     if isinstance(value, str) or not np.iterable(value) or len(sides := list(value)) != 2:
@@ -88,6 +88,8 @@ def open_ended(value: Any, name: str, size: int, infinity: float) -> Array:
     """Return a (size,) array in which None has become ``infinity``, the only value that is not finite."""
     if value is None:
         return np.full(size, infinity)
+    if type(value) in (int, float) and abs(value) < np.inf:
+        return _checks.vector(value, name, size)
     entries = np.array(value, dtype=object)
     absent = np.equal(entries, np.array(None)) | np.equal(entries, infinity)
     finite = _checks.vector(np.where(absent, 0.0, entries).tolist(), name, size)
@@ -148,7 +150,7 @@ def _cost_to_go(dynamics: Array, squares: Array) -> tuple[Array, Array]:
 
 def warn_of_blind_inputs(model: Model, spec: Specification) -> None:
     """Warn if an input acts on the outputs only after the horizon, since it would then never move."""
-    if spec.terminal_root is None or len(spec.terminal_root):
+    if spec.horizon > model.order or spec.terminal_root is None or len(spec.terminal_root):
         return
     responses = pulse_responses(np.hstack([model.A, model.B]), model.order + 1)
     shows = (np.hstack([model.C, model.D]) @ responses).any(axis=1)  # (lag, input)
@@ -165,7 +167,7 @@ def _useful_moves(dynamics: Array, effects: Sequence[Rows], horizon: int) -> Arr
     """Return how many of each input's moves show within the horizon. The rest are best left at zero."""
     responses = pulse_responses(dynamics, min(horizon, len(dynamics)) + 1)
     useful = np.zeros(responses.shape[2], dtype=np.int64)
-    for group in effects:
+    for group in (each for each in effects if len(each.matrix)):
         shows = group.matrix @ responses != 0  # (lag, row, input)
         counts = np.reshape(group.stop, (-1, 1)) - shows.argmax(axis=0)
         useful = np.maximum(useful, counts.max(axis=0, where=shows.any(axis=0), initial=0))

@@ -262,7 +262,8 @@ class MPC:
         applied = nearest if u_prev is None else _checks.vector(u_prev, "u_prev", model.n_inputs)
         if x is not None:
             x = _checks.vector(x, "x", model.order)
-            self._begin_feedback()
+            with single_threaded():
+                self._begin_feedback()
         engine.forget(applied, x, at_rest=u_prev is not None)
         self._reported: set[str] = set()
 
@@ -319,8 +320,9 @@ class MPC:
         2.0
         """
         engine, forecasts = self._engine, 0
-        if engine.starting:
-            self._begin_feedback()
+        if engine.observer is None:
+            with single_threaded():
+                self._begin_feedback()
         load_vector(engine.y, y, "y", True)
         rows = self._load_reference(reference)
         if disturbances is not None:
@@ -337,6 +339,7 @@ class MPC:
             self._report(status)
         return engine.applied.copy()
 
+    @single_threaded()
     def export_c(
         self,
         folder: FilePath,
@@ -375,10 +378,9 @@ class MPC:
         if engine.observer is not None:
             return engine.observer
         warn_of_blind_inputs(engine.channels.steered, engine.spec)
-        with single_threaded():
-            observer = design_observer(
-                engine.channels, engine.problem.metric**-0.5, self._offset_free, self._rate
-            )
+        observer = design_observer(
+            engine.channels, engine.problem.metric**-0.5, self._offset_free, self._rate
+        )
         engine.observe_with(observer)
         return observer
 

@@ -13,6 +13,7 @@ from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._stability import STABLE_RADIUS, error_covariance
+from parsid.solvers._mpc._layout import growth
 from parsid.solvers._mpc._sample import GIVEN, RUNNING
 
 _STRAY_NOISE = 1e-4  # on every state, so that modes which no other noise reaches are tracked too
@@ -33,12 +34,17 @@ class Observer:
         """Return ``Controller.maps``, in which the phase without an estimate is left for ``start``."""
         (s, p), m = self.gain.shape, self.scaled.B.shape[1]
         q = self.system.shape[1] - s - m
-        (A, B, E), (C, D, F) = (np.hsplit(part, [s, s + m]) for part in np.vsplit(self.system, [s]))
+        A, B, E, C = (
+            self.system[:s, :s],
+            self.system[:s, s : s + m],
+            self.system[:s, s + m :],
+            self.system[s:, :s],
+        )
         maps, size = np.zeros((3, s + 2 * p + m + 2 * q, s + p)), s + p + m + 2 * q
         maps[GIVEN, :s, :s] = np.eye(s)
         maps[RUNNING, :size, :s] = np.hstack([A, self.carry, B, np.zeros((s, q)), E]).T
         maps[:, :size, s:] = maps[:, :size, :s] @ C.T
-        maps[:, s + p : s + p + m + q, s:] += np.hstack([D, F]).T
+        maps[:, s + p : s + p + m + q, s:] += self.system[s:, s:].T
         maps[:, size:] = np.hstack([self.gain.T, np.eye(p)])
         return maps
 
@@ -53,33 +59,27 @@ class Observer:
 
         If the input that was applied is known, the plant is taken to be ``at_rest`` under it, and the
         constant disturbances take up what the model cannot explain. A plant that does not settle by itself
-        and has more outputs than inputs, such as a pendulum on a cart, may well be out of balance instead, so
-        there only loads at the inputs are inferred.
+        and has more outputs than inputs, such as a pendulum on a cart, may well be out of balance instead.
+        It gets only the least disturbance under which it could rest at all.
         """
         scaled, (n, m), (s, p) = self.scaled, self.scaled.B.shape, self.gain.shape
         inputs = np.vstack(
             [self.system[:n, s:] / scaled.x_unit[:, None], self.system[s:, s:] / scaled.y_unit[:, None]]
         )
-        width, inferred = inputs.shape[1], np.full(self.entry.shape[1], at_rest)
-        if at_rest and p > m and spectral_radius(scaled.A) > STABLE_RADIUS:
-            inferred = (
-                (self.entry[:, :, None] == np.vstack([scaled.B, scaled.D])[:, None]).all(axis=0).any(axis=1)
-            )
-        motion, shown = np.vsplit(
-            np.hstack([np.vstack([scaled.A - np.eye(n), scaled.C]), self.entry[:, inferred]]), [n]
+        width, d = inputs.shape[1], self.entry.shape[1] * at_rest
+        effects = np.hstack([np.vstack([scaled.A - np.eye(n), scaled.C]), self.entry[:, :d]])
+        # Where the plant would rest, which also stands in for an output that is missing at first.
+        rest = solve_in_order((effects[:n], -inputs[:n]), (np.eye(d, n + d, n), np.zeros((d, width))))
+        motion, expected = effects[:n] @ rest + inputs[:n], effects[n:] @ rest + inputs[n:]
+        free = n if d and p > m and spectral_radius(scaled.A) > STABLE_RADIUS else n + d
+        found = np.hstack([rest, np.zeros((n + d, p))])
+        found[:free] += solve_in_order(
+            (effects[n:, :free], np.hstack([np.zeros((p, width)), np.diag(1 / scaled.y_unit)])),
+            (effects[:n, :free], np.hstack([-motion, np.zeros((n, p))])),
         )
-        solution = solve_in_order(
-            (shown, np.hstack([-inputs[n:], np.diag(1 / scaled.y_unit)])),
-            (motion, np.hstack([-inputs[:n], np.zeros((n, p))])),
-        )
-        found = np.zeros((s, width + p))
-        found[:n] = scaled.x_unit[:, None] * solution[:n]
-        found[s - len(inferred) + np.flatnonzero(inferred)] = solution[n:]
-        # An output that is not measured at first is taken to be where the model would rest.
-        settled = np.linalg.lstsq(motion[:, :n], -inputs[:n], rcond=RANK_TOLERANCE)[0]
-        expected = scaled.y_unit[:, None] * (scaled.C @ settled + inputs[n:])
+        found = np.vstack([scaled.x_unit[:, None] * found[:n], np.zeros((s - n - d, width + p)), found[n:]])
         first = np.zeros((s + 2 * p + 2 * width - m, s + p))
-        first[s + p : s + p + width] = np.vstack([found[:, :width] + found[:, width:] @ expected, expected]).T
+        first[s + p : s + p + width] = np.vstack([found[:, :width], scaled.y_unit[:, None] * expected]).T
         first[-p:, :s] = found[:, width:].T
         return first
 
@@ -98,9 +98,10 @@ def design_observer(channels: Channels, u_unit: Array, offset_free: bool, rate: 
     d, noisy = entry.shape[1], n + len(F)
     K = model.K * scaled.y_unit / scaled.x_unit[:, None]
     predictor_is_stable = spectral_radius(scaled.A - K @ scaled.C) <= STABLE_RADIUS
-    A = linalg.block_diag(scaled.A, F, np.eye(d))
+    A = np.eye(noisy + d)
+    A[:n, :n], A[n:noisy, n:noisy] = scaled.A, F
     A[:n, n:] = np.hstack([K @ H, entry[:n]])
-    B, C = np.pad(scaled.B, ((0, len(F) + d), (0, 0))), np.hstack([scaled.C, H, entry[n:]])
+    B, C = np.eye(len(A), n) @ scaled.B, np.hstack([scaled.C, H, entry[n:]])
     K = np.vstack([K, G, np.zeros((d, p))])
     R = _measurement_noise(model, scaled)
     precision = np.linalg.inv(R)
@@ -118,7 +119,7 @@ def design_observer(channels: Channels, u_unit: Array, offset_free: bool, rate: 
     gain = _correction(seen @ (A - K @ C), C, seen @ Q @ seen, R)
 
     unit = np.concatenate([scaled.x_unit, np.ones(len(F) + d)])
-    system = np.block([[A, B], [C, scaled.D]]) / np.concatenate([unit, scaled.u_unit])
+    system = np.vstack([np.hstack([A, B]), np.hstack([C, scaled.D])]) / np.concatenate([unit, scaled.u_unit])
     fed = np.zeros((len(system), channels.feed.shape[1]))
     fed[:n], fed[len(A) :] = channels.feed[:n], channels.feed[n:]
     return Observer(
@@ -207,7 +208,7 @@ def _measurement_noise(model: Model, scaled: ScaledModel) -> Array:
 def _step_effect(A: Array, C: Array, precision: Array, n: int, window: int) -> Array:
     """Return the Gram matrix of the outputs' responses to disturbance steps, over their last few samples."""
     tamed = A.copy()
-    tamed[:n, :n] /= max(1.0, np.abs(np.linalg.eigvals(A[:n, :n])).max())
+    tamed[:n, :n] /= growth(A[:n, :n])
     state, responses = np.eye(len(A))[:, n:], []
     for _ in range(window):
         responses.append(C @ state)

@@ -67,8 +67,8 @@ def solve_in_order(*goals: tuple[Array, Array]) -> Array:
     """Return the X that meets each goal (matrix, wanted), matrix @ X = wanted, as well as earlier ones allow."""
     solution, freedom = np.zeros((goals[0][0].shape[1], goals[0][1].shape[1])), np.eye(goals[0][0].shape[1])
     for matrix, wanted in goals:
-        if freedom.size == 0:
-            break
+        if freedom.size == 0 or len(matrix) == 0:
+            continue
         left, values, right = np.linalg.svd(matrix @ freedom)
         rank = np.count_nonzero(values > RANK_TOLERANCE * np.linalg.norm(matrix))
         solution += (

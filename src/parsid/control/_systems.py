@@ -29,7 +29,7 @@ def as_model(system: Any, dt: float | None = None) -> Model:
 def _convert(system: Any, dt: float | None) -> Model:
     try:
         A, B, C, D = _matrices(system)
-    except (AttributeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError) as error:
         raise ParsidError(
             f"This {type(system).__name__} has no state-space form ({error}). "
             "Give a linear system with no more zeros than poles."

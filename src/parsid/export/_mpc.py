@@ -18,7 +18,7 @@ from parsid.solvers._mpc._planners import DensePlanner, fits_dense, settles
 from parsid.solvers._mpc._riccati import ControlProblem
 from parsid.solvers._mpc._staged import Prediction
 
-_LARGER = 4.0  # than the problems that Python solves in this form; the C has no other
+_LARGER = 2.5  # than the problems that Python solves in this form; the C has no other
 # What the constants of the solver become with seven digits in place of sixteen.
 _SINGLE = {
     "tolerance": 1e-7,

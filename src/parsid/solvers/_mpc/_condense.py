@@ -17,7 +17,7 @@ from parsid.solvers._mpc._active_set import (
     UPPER,
     DenseProblem,
 )
-from parsid.solvers._mpc._layout import dense
+from parsid.solvers._mpc._layout import dense, growth
 from parsid.solvers._mpc._regulator import regulator
 from parsid.solvers._mpc._riccati import TERM, ControlProblem
 from parsid.solvers._mpc._sample import MOVE_LIMIT, Controller
@@ -137,7 +137,10 @@ def _signals(
 
     dynamics, rows = dense(problem.dynamics, n + m, size), dense(problem.rows, len(prediction.shifts), size)
     feedback = _feedback(problem, dynamics, rows)
-    carried, erring, fed = np.hsplit(prediction.forecast.T, [observed - p - n, observed - n])
+    carried, erring, fed = (
+        prediction.forecast[part].T
+        for part in np.s_[: observed - p - n, observed - p - n : observed - n, observed - n :]
+    )
     effects, path = fed @ feed, np.zeros((stages, size, width))
     effects[0] += erring @ pick[observed - p : observed]
     path[0, :n], path[0, n : n + m] = pick[:n], pick[observed : observed + m]
@@ -164,8 +167,7 @@ def _signals(
 
 def _feedback(problem: ControlProblem, dynamics: Array, rows: Array) -> Array | None:
     """Return a gain that keeps an unstable prediction from growing, so that it loses no digits."""
-    radius = np.abs(np.linalg.eigvals(dynamics[:, : len(dynamics)])).max()
-    if radius <= _GROWTH ** (1 / len(problem.path)):
+    if growth(dynamics[:, : len(dynamics)]) <= _GROWTH ** (1 / len(problem.path)):
         return None
     first = problem.terms[: problem.first[1]]
     best = regulator(dynamics, rows[first["row"][first["squared"] == 1]])

@@ -205,6 +205,8 @@ def dense_control(own: Any, shared: Any, figures: Array, task: int, references: 
         problem.counts[HELD] = problem.counts[LISTED] = 0
         for t in range(terms):
             columns[SIDE, t] = columns[FORCE, t] = 0.0
+        for i in range(len(problem.table) - terms):
+            columns[PARAMETER, i] = 0.0
     return status
 
 

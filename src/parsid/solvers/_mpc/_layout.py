@@ -9,6 +9,7 @@ import numpy as np
 from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.numerics._least_squares import spectral_radius
 from parsid.solvers._mpc._riccati import NONZERO, STATE, TERM, ControlProblem
 from parsid.solvers._result import Status
 
@@ -54,6 +55,10 @@ def weights(value: Any, name: str, size: int) -> Array:
 
 def weight_root(value: Any, name: str, size: int) -> Array:
     """Return R with R'R = the weight: a number, a diagonal or a positive semidefinite matrix."""
+    if (
+        type(value) in (int, float) and 0 <= value < 1e300
+    ):  # experiment design builds thousands of controllers
+        return np.sqrt(float(value)) * np.eye(size if value else 0, size)
     weight = _checks.floats(0.0 if value is None else value, name)
     if weight.ndim < 2:
         diagonal = weights(weight, name, size)
@@ -73,14 +78,19 @@ def nonzero(scale: Array) -> Array:
     return np.where(scale > 0, scale, 1.0)
 
 
+def growth(A: Array) -> float:
+    """Return the factor by which an unstable state grows in each sample, or 1."""
+    return max(1.0, spectral_radius(A))
+
+
 def pulse_responses(dynamics: Array, count: int) -> Array:
     """Return (count, n + m, m): (x[k], v[k]) after a unit pulse in each input, less any unstable growth."""
     n, size = dynamics.shape
-    tamed = dynamics / max(1.0, np.abs(np.linalg.eigvals(dynamics[:, :n])).max())
+    tamed = dynamics / growth(dynamics[:, :n])
     responses = np.zeros((count, size, size - n))
     responses[0, n:] = np.eye(size - n)
     for k in range(1, count):
-        responses[k, :n] = (dynamics if k == 1 else tamed) @ responses[k - 1]
+        np.dot(dynamics if k == 1 else tamed, responses[k - 1], out=responses[k, :n])
     return responses
 
 

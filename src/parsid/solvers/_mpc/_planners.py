@@ -25,8 +25,8 @@ from parsid.solvers._mpc._sample import Controller
 from parsid.solvers._mpc._staged import Prediction, staged_control
 
 # Dense steps take time quadratic in these sizes, and beyond them the recursion is faster.
-_MOST_UNKNOWNS, _MOST_TERMS = 160, 1200
-_MOST_ENTRIES = 4e6  # of the predictions that condensing forms
+_MOST_UNKNOWNS, _MOST_TERMS = 240, 1500
+_MOST_ENTRIES = 1e7  # of the predictions that condensing forms
 _ITERATIONS_PER_TERM = 10  # a cap below this suits ADMM better, which improves all terms at once
 _LEAST_TOLERANCE = 1e-13
 

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from parsid._types import Array
 from parsid.numerics._stability import error_covariance
-from parsid.solvers._mpc._layout import nonzero, pulse_responses
+from parsid.solvers._mpc._layout import growth, nonzero, pulse_responses
 
 _MOVE_COST = 1e-7  # of a move's own effect on the cost, so that every move costs something
 _DISCOUNT = 1 - 1e-9  # so that a constant which nothing can move has a finite cost
@@ -19,7 +19,7 @@ def regulator(dynamics: Array, squares: Array) -> tuple[Array, Array, Array] | N
     """
     n, size = dynamics.shape
     scale = nonzero(np.linalg.norm(squares @ pulse_responses(dynamics, n + 8), axis=(0, 1)))
-    tamed = dynamics[:, :n] / max(1.0, np.abs(np.linalg.eigvals(dynamics[:, :n])).max())
+    tamed = dynamics[:, :n] / growth(dynamics[:, :n])
     seen, effect = np.zeros(n), squares[:, :n]
     for _ in range(n + 8):
         seen, effect = np.hypot(seen, np.linalg.norm(effect, axis=0)), effect @ tamed
