@@ -117,7 +117,9 @@ def generated(folder, qp, thetas, inputs, accuracy):
     solver.codegen(str(folder), extension_name=None, force_rewrite=True)
     sizes = f"-DUNKNOWNS={len(qp.P)}", f"-DLIMITS={len(qp.A)}", f"-DINPUTS={inputs.shape[1]}"
     headers = (f"-I{folder / part}" for part in ("", "inc/public", "inc/private"))
-    program, size = build(folder, GENERATED, *sizes, *headers, folder / "workspace.c", *folder.glob("src/*.c"))
+    program, size = build(
+        folder, GENERATED, *sizes, *headers, folder / "workspace.c", *folder.glob("src/*.c")
+    )
     for tolerance in (1e-3, *TOLERANCES[:4]):
         if (found := replay(program, np.array(rows), inputs, tolerance))[2] <= accuracy:
             break
@@ -133,12 +135,23 @@ def timings(name, task, folder):
     for precision in ("double", "float"):
         program, size = build(folder, EXPORTED, f"-I{folder}", mpc.export_c(folder, precision=precision)[1])
         found[f"parsid, {precision}"] = *replay(program, rows, inputs), size
-    forms = {form: programme(task.model, task.options, form == "condensed") for form in ("condensed", "sparse")}
-    peers = {form: generated(folder / form, qp, thetas, inputs, ACCURACY * span) for form, qp in forms.items()}
+    forms = {
+        form: programme(task.model, task.options, form == "condensed") for form in ("condensed", "sparse")
+    }
+    peers = {
+        form: generated(folder / form, qp, thetas, inputs, ACCURACY * span) for form, qp in forms.items()
+    }
     form = min(peers, key=lambda form: (peers[form][2] > ACCURACY * span, peers[form][0]))
     found[f"OSQP, {form}"] = peers[form]
     for solver, (median, worst, error, size) in found.items():
-        yield [name, solver, f"{median:,.1f}", f"{worst:,.0f}", f"{(size - empty) / 1000:.0f}", f"{error / span:.0e}"]
+        yield [
+            name,
+            solver,
+            f"{median:,.1f}",
+            f"{worst:,.0f}",
+            f"{(size - empty) / 1000:.0f}",
+            f"{error / span:.0e}",
+        ]
 
 
 def tiny_rows():
@@ -166,7 +179,10 @@ def tiny_rows():
             runs.append(steps)
         times = 1e6 * np.min(runs, axis=0)[1:, 0]
         found.append((np.median(times), times.max(), np.abs(np.array(runs[0])[:, 1:] - inputs).max()))
-    ours, (median, worst, error) = 1e6 * np.min([closed_loop(task, mpc) for _ in range(10)], axis=0)[1:], min(found)
+    ours, (median, worst, error) = (
+        1e6 * np.min([closed_loop(task, mpc) for _ in range(10)], axis=0)[1:],
+        min(found),
+    )
     name, span = "Quadcopter, quadratic", np.ptp(options["u_bounds"])
     return [
         [name, "parsid, from Python", f"{np.median(ours):,.1f}", f"{ours.max():,.0f}", "", ""],
@@ -205,7 +221,9 @@ def run():
     worst = {precision: max(found) for precision, found in errors.items()}
     what = f"Inputs against Python's on {len(TASKS)} plants"
     yield Target(f"{what}, double", "1e-6", f"{worst['double']:.0e}", bool(worst["double"] <= 1e-6))
-    yield Target(f"{what}, float, of their range", "1e-3", f"{worst['float']:.0e}", bool(worst["float"] <= 1e-3))
+    yield Target(
+        f"{what}, float, of their range", "1e-3", f"{worst['float']:.0e}", bool(worst["float"] <= 1e-3)
+    )
     with silence():
         rows += tiny_rows()
     header = ["Plant", "Code", "Median (µs)", "Worst (µs)", "Size (kB)", "Input error, of range"]

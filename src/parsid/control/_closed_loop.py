@@ -11,7 +11,8 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.control._arguments import series
 from parsid.control._engine import ControlEngine
-from parsid.control._mpc import DIVERGING, MPC, TROUBLE
+from parsid.control._mpc import MPC
+from parsid.control._plan import DIVERGING, TROUBLE
 from parsid.control._systems import as_model, is_foreign
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded

@@ -15,6 +15,8 @@ from parsid.solvers._mpc._layout import Rows, assemble, pulse_responses, weight_
 from parsid.solvers._mpc._regulator import regulator
 from parsid.solvers._mpc._riccati import ControlProblem
 
+_WORDS = {"input_target": "rest", "terminal_weight": "auto"}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
@@ -38,32 +40,36 @@ class Specification:
             raise ParsidError("move_bounds must allow a move of zero. Give (-largest fall, largest rise).")
         if (self.soft_weight <= 0).any():
             raise ParsidError("soft_weight must be above 0, or None for hard output limits.")
-        if np.isfinite(self.soft_weight).any() and not np.isfinite(self.y_bounds).any():
-            raise ParsidError("soft_weight softens y_bounds, but there are none. Give y_bounds too.")
 
 
-def specify(model: Model, horizon: int, control_horizon: int, options: Mapping[str, Any]) -> Specification:
-    """Check the weights and limits that ``MPC`` was given."""
-    (n, m), p = model.B.shape, model.n_outputs
-    target, terminal, move_l1 = options["input_target"], options["terminal_weight"], options["move_l1"]
-    for name, word in (("input_target", "rest"), ("terminal_weight", "auto")):
-        if isinstance(options[name], str):
-            _checks.choice(options[name], f"As text, {name}", [word])
-    target = model.u_offset if target is None else target
-    return Specification(
-        horizon=horizon,
-        control_horizon=control_horizon,
-        output_root=weight_root(options["output_weight"], "output_weight", p),
-        move_root=weight_root(options["move_weight"], "move_weight", m),
-        input_root=weight_root(options["input_weight"], "input_weight", m),
-        input_target=None if isinstance(target, str) else _checks.vector(target, "input_target", m),
-        terminal_root=None if isinstance(terminal, str) else weight_root(terminal, "terminal_weight", n),
-        move_l1=weights(0.0 if move_l1 is None else move_l1, "move_l1", m),
-        u_bounds=bounds(options["u_bounds"], "u_bounds", model.input_names),
-        move_bounds=bounds(options["move_bounds"], "move_bounds", model.input_names),
-        y_bounds=bounds(options["y_bounds"], "y_bounds", model.output_names),
-        soft_weight=open_ended(options["soft_weight"], "soft_weight", p, np.inf),
-    )
+def specify(model: Model, options: Mapping[str, Any], earlier: Mapping[str, Any]) -> Specification:
+    """Check the weights and limits in ``options``. The specification's other fields are as ``earlier``."""
+    (n, m), p, fields = model.B.shape, model.n_outputs, dict(earlier)
+    for name, value in options.items():
+        if isinstance(value, str) and name in _WORDS:
+            _checks.choice(value, f"As text, {name}", [_WORDS[name]])
+            fields[name.replace("weight", "root")] = None
+        elif name == "input_target":
+            fields[name] = _checks.vector(model.u_offset if value is None else value, name, m)
+        elif name == "move_l1":
+            fields[name] = weights(0.0 if value is None else value, name, m)
+        elif name == "soft_weight":
+            fields[name] = open_ended(value, name, p, np.inf)
+        elif name.endswith("bounds"):
+            fields[name] = bounds(
+                value, name, model.output_names if name == "y_bounds" else model.input_names
+            )
+        else:
+            size = {"output_weight": p, "terminal_weight": n}.get(name, m)
+            fields[name.replace("weight", "root")] = weight_root(value, name, size)
+    spec = Specification(**fields)
+    if (
+        "soft_weight" in options
+        and np.isfinite(spec.soft_weight).any()
+        and not np.isfinite(spec.y_bounds).any()
+    ):
+        raise ParsidError("soft_weight softens y_bounds, but there are none. Give y_bounds too.")
+    return spec
 
 
 def bounds(value: Any, name: str, channels: Sequence[str]) -> Array:
@@ -108,8 +114,11 @@ def formulate(model: Model, spec: Specification, state: Array) -> tuple[ControlP
     dynamics = np.vstack([model.A @ states + model.B @ inputs, inputs])
     readout = model.C @ states + model.D @ inputs
     squares = np.vstack([spec.move_root @ moves, spec.output_root @ readout, spec.input_root @ inputs])
-    ending = None if spec.terminal_root is not None else _cost_to_go(dynamics, squares)
-    terminal = spec.terminal_root @ states if ending is None else ending[0] @ stage[: n + m]
+    if spec.terminal_root is None:
+        root, ending = _cost_to_go(dynamics, squares)
+        terminal = root @ stage[: n + m]
+    else:
+        terminal, ending = spec.terminal_root @ states, None
 
     # An output is limited at the first `horizon` samples that an input could change.
     limited = np.isfinite(spec.y_bounds).any(axis=0)
@@ -136,7 +145,7 @@ def formulate(model: Model, spec: Specification, state: Array) -> tuple[ControlP
     ]
     state["may_be_infeasible"] = np.isinf(spec.soft_weight[limited]).any()
     problem = assemble(dynamics, groups, horizon, free, state)
-    return problem, readout, _shifts(model, spec, problem, None if ending is None else ending[1])
+    return problem, readout, _shifts(model, spec, problem, ending)
 
 
 def _cost_to_go(dynamics: Array, squares: Array) -> tuple[Array, Array]:
@@ -189,8 +198,8 @@ def _shifts(model: Model, spec: Specification, problem: ControlProblem, ending: 
     target = rest[n:] if spec.input_target is None else np.outer(spec.input_target - model.u_offset, one)
     still = np.zeros((len(spec.move_root), len(causes)))
     squares = np.vstack([still, spec.output_root @ (bias - reference), -spec.input_root @ target])
-    if ending is None:
-        terminal = -(spec.terminal_root @ rest[:n])
-    else:
+    if ending is not None:
         terminal = ending[:, :-m] @ np.vstack([squares, drift])
+    else:
+        terminal = -(spec.terminal_root @ rest[:n])
     return np.vstack([np.zeros((3 * m, len(causes))), bias, squares, terminal])

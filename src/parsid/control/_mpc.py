@@ -1,7 +1,5 @@
 """The model predictive controller."""
 
-import copy
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +13,14 @@ from parsid.control._channels import split_inputs
 from parsid.control._engine import ControlEngine
 from parsid.control._formulation import specify, warn_of_blind_inputs
 from parsid.control._observer import Observer, design_observer
+from parsid.control._plan import DIVERGING, TROUBLE, MPCPlan
 from parsid.control._systems import as_model
 from parsid.export._mpc import ControllerParts, export_controller
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._mpc._layout import MAX_ITERATIONS, STATUSES, settings
-from parsid.solvers._mpc._riccati import BAD_INPUT, INFEASIBLE, ITERATION_LIMIT, SOLVED, STALLED
+from parsid.solvers._mpc._riccati import BAD_INPUT, ITERATION_LIMIT, SOLVED
 from parsid.solvers._mpc._sample import DIVERGED, DOUBLINGS
-from parsid.solvers._result import SolverResult
 
 _HORIZON = 10
 _CHANGEABLE = (
@@ -33,46 +31,6 @@ _FIXED = (
     *("model", "horizon", "control_horizon", "disturbances", "dt", "offset_free", "observer_rate"),
     *("method", "relaxation", "tol", "max_iterations"),
 )
-
-DIVERGING = (
-    "The closed loop is diverging: its error has grown a thousandfold. Check the model, above all its sign "
-    "and dead time, and whether the permitted inputs can hold the plant. If they can, lengthen the horizon, "
-    "set terminal_weight='auto', or raise move_weight."
-)
-TROUBLE = {
-    ITERATION_LIMIT: "MPC reached max_iterations, so its input is permitted but not optimal.",
-    STALLED: "MPC could not solve its problem accurately, so its input is permitted but not optimal. "
-    "Can the permitted inputs hold the plant? If not, shorten the horizon.",
-    INFEASIBLE: "MPC cannot meet its limits; its input keeps to u_bounds. "
-    "Widen the limits, or soften those on outputs with soft_weight.",
-}
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class MPCPlan(SolverResult):
-    """The inputs that ``MPC`` plans, with ``status``, ``converged`` and ``iterations``.
-
-    Attributes
-    ----------
-    u : (horizon, inputs) array
-        Within the input bounds whatever the status.
-    y : (horizon, outputs) array
-        The outputs predicted under ``u``; row 0 is the present.
-
-    Examples
-    --------
-    >>> plan = MPC(Model(0.5, 1, 1, 0), horizon=3).solve([2.0], [0.0])
-    >>> plan.u[:, 0].round(6) + 0, round(plan.cost, 6)
-    (array([-1.,  0.,  0.]), 4.0)
-    """
-
-    u: Array
-    y: Array
-
-    @property
-    def cost(self) -> float:
-        """The plan's cost; another name for ``objective``."""
-        return self.objective
 
 
 class MPC:
@@ -154,15 +112,14 @@ class MPC:
         tol: float = 1e-8,
         max_iterations: int = MAX_ITERATIONS,
     ) -> None:
-        given = locals()
-        self._options = {name: copy.copy(given[name]) for name in _CHANGEABLE}
+        options = {name: value for name, value in locals().items() if name in _CHANGEABLE}
         channels = split_inputs(as_model(model, dt), disturbances)
         model = channels.steered
         horizon = _HORIZON + max(model.delay) if horizon is None else _checks.integer(horizon, "horizon")
         moves = _checks.integer(
             horizon if control_horizon is None else control_horizon, "control_horizon", most=horizon
         )
-        spec = specify(model, horizon, moves, self._options)
+        spec = specify(model, options, {"horizon": horizon, "control_horizon": moves})
         self._offset_free = bool(offset_free)
         self._rate = _checks.number(observer_rate, "observer_rate", above=0, most=100)
         automatic = _checks.choice(method, "method", ("auto", "polish", "admm")) == "auto"
@@ -233,15 +190,10 @@ class MPC:
                 raise ParsidError(f"update cannot change {name}, only limits and weights. Make a new MPC.")
             if name not in _CHANGEABLE:
                 raise ParsidError(f"update has no option {name!r}.{_checks.suggestion(name, _CHANGEABLE)}")
-        engine, options = self._engine, self._options | copy.deepcopy(changes)
-        if "soft_weight" not in changes and options["y_bounds"] is None:  # kept for when they return
-            effective = options | {"soft_weight": None}
-        else:
-            effective = options
-        spec = specify(engine.channels.steered, self.horizon, engine.spec.control_horizon, effective)
+        engine = self._engine
+        spec = specify(engine.channels.steered, changes, vars(engine.spec))
         engine.latest = self.plan
         engine.respecify(spec)
-        self._options = options
 
     def reset(self, *, x: Any = None, u_prev: Any = None) -> None:
         """Forget the warm start and all estimates, as in a new controller.
