@@ -1,7 +1,7 @@
 """A controller's problem as a quadratic programme for OSQP and DAQP, and timing them in turns.
 
-Each sample's problem is given by theta = (state, previous input, reference, output bias, state drift, 1), all as
-deviations from the operating point. The vectors that follow from it are formed outside the timed calls.
+Each sample's problem is given by theta = (state, previous input, reference, output bias, state drift, 1), all
+as deviations from the operating point. The vectors that follow from it are formed outside the timed calls.
 """
 
 import itertools
@@ -45,7 +45,7 @@ def _later(blocks):
 
 
 def programme(model, options, condensed):
-    """Return the programme in the inputs, bounds on |moves| if they cost, and unless ``condensed`` the states.
+    """Return the programme in the inputs, any bounds on |moves|, and unless ``condensed`` the states.
 
     The model has no direct term, weights are diagonal, and output limits are hard.
     """

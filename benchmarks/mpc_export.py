@@ -1,14 +1,14 @@
 """Exported C.
 
-The controllers of the standard plants, with an l1 cost on moves, are exported in double and in float. Accuracy
-is the largest difference from Python's inputs over the simulated closed loop of 120 samples.
+The controllers of the standard plants, with an l1 cost on moves, are exported in double and in float.
+Accuracy is the largest difference from Python's inputs over the simulated closed loop of 120 samples.
 
 For time and size, one C program replays that loop's measurements to the exported controller, which also runs
-its observer. Another gives OSQP's generated code the same problems as ready-made vectors, with the penalty that
-OSQP adapted to them in Python. OSQP takes the faster of the condensed and the sparse form, and the loosest
-tolerance that keeps every input within 0.1% of its range. Both are compiled with `-O2`, and unused code is
-dropped. Each step's time is the least of several runs, without the first, cold, step. Size is code, tables and
-working memory together, less that of the program with no controller.
+its observer. Another gives OSQP's generated code the same problems as ready-made vectors, with the penalty
+that OSQP adapted to them in Python. OSQP takes the faster of the condensed and the sparse form, and the
+loosest tolerance that keeps every input within 0.1% of its range. Both are compiled with `-O2`, and unused
+code is dropped. Each step's time is the least of several runs, without the first, cold, step. Size is code,
+tables and working memory together, less that of the program with no controller.
 
 TinyMPC has no l1 cost and adds its own terminal cost and penalty, so it cannot solve the same problems. Its
 code generator also downloads a library, so it is not run. If it is installed, its solver is timed from Python
@@ -39,7 +39,7 @@ REPLAY = """
 #include <time.h>
 void begin(double tolerance);
 void step(const double *row, double *u);
-/* Arguments: a file of rows, their width, the number of inputs, a tolerance. Prints each step's time and inputs. */
+/* Arguments: a file of rows, their width, the number of inputs, a tolerance. Prints times and inputs. */
 int main(int count, char **words) {
     int width = atoi(words[2]), m = atoi(words[3]);
     double *row = malloc(width * sizeof *row), u[16], spent = 0;
@@ -106,7 +106,7 @@ def replay(program, rows, inputs, tolerance=0.0):
 
 
 def generated(folder, qp, thetas, inputs, accuracy):
-    """Return the times, error and size of OSQP's code at the loosest tolerance that is accurate, or the last."""
+    """Return the times, error and size of OSQP's code at the loosest tolerance that is accurate."""
     solver, rows = set_up_osqp(qp, thetas[0], eps_abs=1e-5, eps_rel=1e-5, check_termination=10), []
     for theta in thetas:
         q, lower, upper = qp.vectors(theta)

@@ -43,7 +43,7 @@ def closed_loop(task, mpc, record=False):
 
 
 def compare(task):
-    """Return the (median, worst) step of parsid, DAQP and OSQP, the inputs' distance, and if OSQP is accurate."""
+    """Return the step times of parsid, DAQP and OSQP, the inputs' distance, and whether OSQP is accurate."""
     mpc, m, span = (
         parsid.MPC(task.model, **task.options),
         task.model.n_inputs,

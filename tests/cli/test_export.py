@@ -38,7 +38,8 @@ def test_a_model_goes_into_a_folder_named_after_it(capsys):
 
 
 def test_the_options_of_an_mpc_are_those_of_python():
-    words = "--mpc --folder out --name heat --precision float --horizon 12 --control-horizon 4 --move-l1 0.1 --preview"
+    words = "--mpc --folder out --name heat --precision float --horizon 12 --control-horizon 4"
+    words += " --move-l1 0.1 --preview"
     words += (
         " --disturbance ambient --u-min 0 --u-max 9 --max-move 0.5 --y-max 2 --y-min none --soft-weight 10"
     )

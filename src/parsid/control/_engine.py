@@ -20,7 +20,7 @@ from parsid.solvers._mpc._staged import Prediction
 class ControlEngine:
     """A controller's signals, its observer once it has one, and its planner once it has planned.
 
-    ``y``, ``reference``, ``forecast``, ``reported`` and ``applied`` are views of what the kernels read and write.
+    ``y``, ``reference``, ``forecast``, ``reported`` and ``applied`` are views of the kernels' arrays.
     """
 
     def __init__(self, channels: Channels, spec: Specification, settings: Array, automatic: bool) -> None:
@@ -83,6 +83,7 @@ class ControlEngine:
         inputs, _, feed, maps, memory, _, _ = self.controller
         start, begin, m = memory[at.START], maps.shape[2], len(self.u_prev)
         start.fill(0.0)
+        self.y.fill(0.0)  # or a refused measurement would be refused again
         start[: len(self.x)] = self.x
         np.subtract(self.u_prev, inputs[at.OFFSET], start[begin : begin + m])
         if feed.size:
@@ -109,7 +110,7 @@ class ControlEngine:
         else:
             forecast = self.observer.forecast()
         effects = np.zeros((self.spec.horizon + 2, forecast.shape[1] + feed.shape[1]))
-        drifting = self.shifts[:, 1 + 2 * p :].any(axis=1)
+        drifting = np.asarray(self.shifts[:, 1 + 2 * p :].any(axis=1))
         return Prediction(self.readout, self.shifts, drifting, np.ascontiguousarray(forecast), effects)
 
     def ready(self) -> DensePlanner | StagedPlanner:

@@ -60,7 +60,7 @@ def specify(model: Model, options: Mapping[str, Any], earlier: Mapping[str, Any]
                 value, name, model.output_names if name == "y_bounds" else model.input_names
             )
         else:
-            size = {"output_weight": p, "terminal_weight": n}.get(name, m)
+            size = p if name == "output_weight" else n if name == "terminal_weight" else m
             fields[name.replace("weight", "root")] = weight_root(value, name, size)
     spec = Specification(**fields)
     if (

@@ -57,7 +57,7 @@ class MPC:
     input_weight : float, diagonal or matrix
         W for the distance of the inputs from ``input_target``.
     input_target : float, (inputs,) array or "rest", optional
-        By default the model's ``u_offset``. "rest" is the input that holds the reference, and leaves no offset.
+        By default the model's ``u_offset``. "rest" is the input that holds the reference.
     u_bounds, move_bounds, y_bounds : (lower, upper), optional
         Each side is a number, one for each channel, or None. An output is limited at steps 1 to
         ``horizon``, or 0 to ``horizon`` - 1 if an input reaches it directly.
@@ -233,6 +233,7 @@ class MPC:
         array([-0.25, -0.25, -0.25, -0.25])
         """
         engine = self._engine
+        engine.latest = self.plan  # a step's plan is completed from arrays that are about to change
         load_vector(engine.x, x, "x")
         load_vector(engine.u_prev, u_prev, "u_prev")
         rows, forecasts = self._load_reference(reference), 0
@@ -303,7 +304,7 @@ class MPC:
     ) -> list[Path]:
         """Write this controller, with its observer and limits, as C99 that needs no library and no heap.
 
-        Returns the files: ``name``.h, ``name``.c and an example program. ``precision`` is "double" or "float".
+        Returns ``name``.h, ``name``.c and an example program. ``precision`` is "double" or "float".
         With ``preview`` its step takes ``horizon`` + 1 rows of the reference and the disturbances, not one.
         ``max_iterations`` caps each step; the default leaves ample room for a cold start.
 
@@ -376,4 +377,5 @@ class MPC:
                 warn(message)
 
     def __repr__(self) -> str:
-        return f"<MPC: horizon {self.horizon}, {len(self.input_names)} input(s), {self.model.n_outputs} output(s)>"
+        inputs, outputs = len(self.input_names), self.model.n_outputs
+        return f"<MPC: horizon {self.horizon}, {inputs} input(s), {outputs} output(s)>"

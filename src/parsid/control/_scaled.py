@@ -64,7 +64,7 @@ def steady_state(scaled: ScaledModel, output_root: Array) -> Array:
 
 
 def solve_in_order(*goals: tuple[Array, Array]) -> Array:
-    """Return the X that meets each goal (matrix, wanted), matrix @ X = wanted, as well as earlier ones allow."""
+    """Return the X that meets each goal, matrix @ X = wanted, as well as the earlier ones allow."""
     solution, freedom = np.zeros((goals[0][0].shape[1], goals[0][1].shape[1])), np.eye(goals[0][0].shape[1])
     for matrix, wanted in goals:
         if freedom.size == 0 or len(matrix) == 0:

@@ -54,7 +54,7 @@ def _matrices(system: Any) -> tuple[Array, ...]:
 
 
 def _realise(numerators: Any, denominators: Any) -> tuple[Array, ...]:
-    """Return a matrix of transfer functions with states for each entry, which python-control needs Slycot for."""
+    """Return a matrix of transfer functions with states for each entry. python-control needs Slycot."""
     from scipy.signal import tf2ss
 
     D, parts = np.zeros((len(numerators), len(numerators[0]))), []

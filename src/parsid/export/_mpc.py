@@ -67,9 +67,7 @@ def export_controller(
         )
     if not settles(condensed):
         cure = "Raise move_weight" + ", or export in double" * single
-        warn(
-            f"The costs hardly decide some moves, so the C code may choose others than Python or stall. {cure}."
-        )
+        warn(f"The costs hardly decide some moves, so the C may differ from Python or stall. {cure}.")
     problem, figures = condensed.problem, DensePlanner(condensed, parts.problem.state["tol"][0]).figures
     terms, centres, cap = (int(problem.counts[i]) for i in (dual.TERMS, dual.CENTRES, dual.CAP))
     if max_iterations is not None:

@@ -26,7 +26,7 @@ def is_single(precision: object) -> bool:
 
 
 def c_string(text: str) -> str:
-    """Return a C string literal that is inert in code and in comments: all but plain characters are escaped."""
+    """Return a C string literal with all but plain characters escaped, which is inert in a comment too."""
     data = text.encode("utf-8", "replace")[:_LONGEST_NAME]
     return '"' + "".join(chr(byte) if byte in _PLAIN else f"\\{byte:03o}" for byte in data) + '"'
 
@@ -56,7 +56,7 @@ def write_sources(kind: str, folder: FilePath, name: object, single: bool, **val
 
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name)):
         raise ParsidError(
-            f"name must be up to 40 ASCII letters, digits and underscores, starting with a letter, not {name!r}."
+            f"name must be up to 40 ASCII letters, digits and _, starting with a letter, not {name!r}."
         )
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("parsid.export"),

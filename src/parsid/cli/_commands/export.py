@@ -144,9 +144,7 @@ def _export_mpc(
         options["move_bounds"] = fall, rise
     options["y_bounds"] = options.pop("y_min", None), options.pop("y_max", None)
     if not options.keys() & {"move_l1", "move_weight", "input_weight"}:
-        say(
-            "Warning: With no cost on moves the controller inverts the model. Give --move-weight or --move-l1."
-        )
+        say("Warning: Moves cost nothing, so the MPC inverts the model. Give --move-weight or --move-l1.")
     return MPC(model, disturbances=measured, u_bounds=u_bounds, **options).export_c(**writing)
 
 

@@ -119,7 +119,7 @@ def _force_range(columns: Array, term: np.int64, hard: float) -> tuple[float, fl
 
 @kernel(**INNER)
 def _move_forces(problem: DenseProblem, hard: float) -> int:
-    """Move the active forces towards a zero residual, dropping each term that reaches the end of its range."""
+    """Move the active forces towards a zero residual, dropping each that reaches the end of its range."""
     factor, columns, counts = problem.factor, problem.columns, problem.counts
     direction, residual = factor[DIRECTION], factor[RESIDUAL]
     while counts[HELD]:
@@ -145,7 +145,7 @@ def _move_forces(problem: DenseProblem, hard: float) -> int:
                 limit = high if direction[i] > 0.0 else low
                 room = (limit - columns[FORCE, problem.active[i]]) / direction[i]
                 if room < length:
-                    length, blocked, end = max(room, 0.0), i, limit
+                    length, blocked, end = max(room, 0.0), np.int64(i), limit
         if length == np.inf:
             return STALLED
         for i in range(count):
@@ -198,7 +198,7 @@ def solve_dual(problem: DenseProblem, tolerance: float, hard: float) -> tuple[in
                         yielded |= columns[SLOPE, t] < 0.0 and wrong > LENIENCE * tolerance
                         wrong = -wrong
                     if wrong > worst:
-                        worst, chosen, side = wrong, t, 1.0 if upper else -1.0
+                        worst, chosen, side = wrong, np.int64(t), 1.0 if upper else -1.0
             if chosen < 0:
                 status = INFEASIBLE if yielded else SOLVED
                 break

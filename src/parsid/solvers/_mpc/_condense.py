@@ -129,7 +129,7 @@ def _signals(
     (stages, size), m = problem.path.shape, len(problem.free)
     horizon, n, p, q = stages - 1, size - 2 * m, controller.outputs.shape[1], controller.feed.shape[1]
     observed, one = controller.maps.shape[2], controller.memory.shape[1]
-    pick = np.eye(known + np.count_nonzero(free))
+    pick = np.eye(known + int(free.sum()))
     width, changes = len(pick), one + 1 + stages * p
     reference = pick[one + 1 : changes].reshape(stages, p, width).cumsum(axis=0)
     feed = np.vstack([pick[observed + m : observed + m + q], pick[changes:known]])

@@ -1,9 +1,9 @@
 """A predictive controller whose states have been eliminated: from what it knows to a plan.
 
-The parameters are (w, 1, the reference, its change at each step, the forecast's change at each step, centres).
-The columns are the terms, led by the limits of the first moves; the moves; the outputs; and the squares.
-Where the squares alone leave the moves undetermined, a slight pull towards centres is added, and the centres
-follow the solution until it stays put (the proximal point method).
+The parameters are (w, 1, the reference, its change at each step, the forecast's change at each step,
+centres). The columns are the terms, led by the limits of the first moves; the moves; the outputs; and the
+squares. Where the squares alone leave the moves undetermined, a slight pull towards centres is added, and the
+centres follow the solution until it stays put (the proximal point method).
 """
 
 from typing import Any

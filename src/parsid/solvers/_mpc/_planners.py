@@ -165,7 +165,7 @@ class DensePlanner:
 def _matches(terms: Any, old: Any) -> tuple[Any, Any]:
     """Return the places in each of the kinks and limits that both have."""
     keys = [np.where(t["squared"], -1, t["stage"].astype(np.int64) << 32 | t["row"]) for t in (terms, old)]
-    common, new, before = np.intersect1d(*keys, return_indices=True)
+    common, new, before = np.intersect1d(keys[0], keys[1], return_indices=True)
     return new[common >= 0], before[common >= 0]
 
 

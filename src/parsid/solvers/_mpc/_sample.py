@@ -145,7 +145,7 @@ def apply_first_input(controller: Controller) -> None:
 
 
 @kernel(**INNER)
-def first_move_limits(inputs: Array, j: np.int64) -> tuple[float, float, bool]:
+def first_move_limits(inputs: Array, j: int) -> tuple[float, float, bool]:
     """Return the limits of the first move, which yield to the input's bounds, and whether they did not."""
     fall, rise = inputs[LARGEST_FALL, j], inputs[LARGEST_RISE, j]
     down, up = inputs[HIGHEST, j] - inputs[PREVIOUS, j], inputs[LOWEST, j] - inputs[PREVIOUS, j]
@@ -153,7 +153,7 @@ def first_move_limits(inputs: Array, j: np.int64) -> tuple[float, float, bool]:
 
 
 @kernel(**INNER)
-def permitted(inputs: Array, j: np.int64, before: float, wanted: float) -> float:
+def permitted(inputs: Array, j: int, before: float, wanted: float) -> float:
     """Return the input nearest ``wanted`` that obeys the limits, also as the user will compute its move."""
     fall, rise = inputs[LARGEST_FALL, j], inputs[LARGEST_RISE, j]
     u = min(max(wanted, before + fall), before + rise)

@@ -44,7 +44,7 @@ from parsid.solvers._mpc._solve import minimise
 
 
 class Prediction(NamedTuple):
-    """How the reference and the disturbances enter the problem. There are z = s - n states of disturbances."""
+    """How the reference and the disturbances enter the problem. Disturbances have z = s - n states."""
 
     readout: Array  # (p, n + 2 m), the outputs from a stage of the path
     shifts: Array  # (rows, 1 + 2 p + n), each row's shift from (1, reference, output bias, state drift)
@@ -120,7 +120,7 @@ def _pose(problem: ControlProblem, controller: Controller, prediction: Predictio
                 total += shifts[term.row, 1 + 2 * p + i] * prediction.effects[later, i]
             term.shift = total
         elif term.stage == 0 and term.row // m == MOVE_LIMIT:
-            term.lower, term.upper, kept = first_move_limits(inputs, np.int64(term.row % m))
+            term.lower, term.upper, kept = first_move_limits(inputs, int(term.row % m))
             reachable &= kept
     return reachable
 
