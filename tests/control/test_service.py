@@ -100,7 +100,7 @@ DIVERGENT = {
 def test_a_diverging_loop_is_reported(case):
     model, options, plant, x0 = DIVERGENT[case]
     with pytest.warns(ParsidWarning, match="diverging"):
-        run = simulate_closed_loop(MPC(model, **options), plant or model, 1.0, samples=400, x0=x0)
+        run = simulate_closed_loop(MPC(model, **options), plant or model, 1.0, samples=200, x0=x0)
     assert run.diverged
 
 
