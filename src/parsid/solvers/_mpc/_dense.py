@@ -69,7 +69,7 @@ def _write_changes(signal: Array, rows: int, target: Array) -> None:
             target[(k - 1) * width + i] = signal[AHEAD + k, i] - signal[AHEAD + k - 1, i]
 
 
-@kernel(**INNER)
+@kernel(**INNER, inline="always")
 def _pose(problem: DenseProblem, controller: Controller, references: int, forecasts: int) -> bool:
     """Write the parameters. Return whether the input bounds can be reached in one permitted move."""
     columns, outputs, w = problem.columns, controller.outputs, controller.memory[START]
@@ -102,10 +102,18 @@ def _evaluate(problem: DenseProblem, begin: np.int64, end: np.int64) -> None:
 
 
 @kernel(**INNER)
+def _forget_forces(problem: DenseProblem) -> None:
+    problem.counts[HELD] = problem.counts[LISTED] = 0
+    for t in range(problem.counts[TERMS]):
+        problem.columns[SIDE, t] = problem.columns[FORCE, t] = 0.0
+
+
+@kernel(**INNER, inline="always")  # or all that it calls would be optimised once more
 def _solve(problem: DenseProblem, figures: Array) -> int:
     columns, counts, terms = problem.columns, problem.counts, problem.counts[TERMS]
     theta, free = columns[PARAMETER, : len(problem.table) - terms], columns[FREE, :terms]
     centres, counts[SPENT] = theta[len(theta) - counts[CENTRES] :], 0
+    afresh = False
     for _ in range(ROUNDS):
         size = beyond = 0.0  # of the numbers that are summed, which sets the rounding
         for i in range(len(theta)):
@@ -121,6 +129,10 @@ def _solve(problem: DenseProblem, figures: Array) -> int:
         status, figures[ALLOWED] = solve_dual(
             problem, figures[TOLERANCE] * size, HARD * (size + figures[STEEPEST])
         )
+        if status == STALLED and not afresh:  # rounding may have built up in the factor
+            _forget_forces(problem)
+            afresh = True
+            continue
         if len(centres) == 0 or status == STALLED:
             return status
         _evaluate(problem, terms, terms + len(centres))
@@ -202,9 +214,7 @@ def dense_control(own: Any, shared: Any, figures: Array, task: int, references: 
     if task == STEP:
         apply_first_input(controller)
     if status in (STALLED, INFEASIBLE):  # such forces would mislead the next solve
-        problem.counts[HELD] = problem.counts[LISTED] = 0
-        for t in range(terms):
-            columns[SIDE, t] = columns[FORCE, t] = 0.0
+        _forget_forces(problem)
         for i in range(len(problem.table) - terms):
             columns[PARAMETER, i] = 0.0
     return status
