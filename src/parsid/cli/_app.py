@@ -13,7 +13,7 @@ from parsid._errors import ParsidError, ParsidWarning
 from parsid.cli._console import say, say_compiling, show
 from parsid.numerics._jit import compile_listeners
 
-_COMMANDS = ("demo", "inspect", "fit", "validate", "simulate", "segment", "design", "tune", "batch")
+_COMMANDS = ("demo", "inspect", "fit", "validate", "simulate", "segment", "design", "tune", "export", "batch")
 
 
 def _show_version(wanted: bool) -> None:
