@@ -14,10 +14,15 @@ from parsid._errors import ParsidError
 from parsid._types import FilePath
 
 
+def expanded(path: FilePath) -> Path:
+    """Return ``path`` with the home folder for a ``~`` that no shell has expanded."""
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def atomic_write(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
     """Yield a file that replaces ``path`` only once it is whole. Text is UTF-8."""
-    target = Path(path).resolve()
+    target = expanded(path).resolve()
     draft = target.with_name(f".parsid-{uuid.uuid4().hex}.tmp")
     try:
         with open(draft, "xb") if binary else open(draft, "x", encoding="utf-8", newline="") as file:
@@ -38,12 +43,12 @@ def atomic_write(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath]) -> None:
     """Refuse, before any work, outputs that have no folder or would replace an input or each other."""
-    sources = [Path(source) for source in inputs if Path(source).exists()]
+    sources = [path for source in inputs for path in (Path(source), expanded(source)) if path.exists()]
     taken = set()
     for output in outputs:
         if output is None:
             continue
-        target = Path(output).resolve()
+        target = expanded(output).resolve()
         if target.is_dir():
             raise ParsidError(f"Cannot write {output}: it is a folder. Give a file name.")
         if not target.parent.is_dir():

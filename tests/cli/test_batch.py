@@ -17,7 +17,7 @@ import parsid
 from parsid.cli import main
 from parsid.cli._batch import _run, _task
 from parsid.cli._batch._folder import JOURNAL, open_folder
-from parsid.cli._batch._lock import try_lock
+from parsid._platform import try_lock
 from parsid.numerics import _jit
 from tests.cluster import local_cluster
 from tests.support import experiment

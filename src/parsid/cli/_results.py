@@ -2,13 +2,13 @@
 
 import json
 import os
-import shlex
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from parsid._platform import command_line
 from parsid.cli._console import say, show
 from parsid.cli._options import Json, Plot
 
@@ -87,9 +87,4 @@ def _command_line(context: typer.Context) -> str:
             else:
                 flag = min(parameter.opts, key=len)
                 options += [flag] if value is True else [flag, str(value)]
-    words = ["parsid", str(context.info_name), *arguments, *options]
-    if os.name == "nt":
-        from subprocess import list2cmdline
-
-        return list2cmdline(words)
-    return shlex.join(words)
+    return command_line(["parsid", str(context.info_name), *arguments, *options])

@@ -13,10 +13,10 @@ from typing import IO, Any
 
 from parsid._errors import ParsidError
 from parsid._files import atomic_write
-from parsid.cli._batch._lock import try_lock
+from parsid._platform import try_lock
+from parsid.cli._batch._summary import JOURNAL
 from parsid.cli._batch._task import Fitted, digest
 
-JOURNAL = ".parsid-batch.jsonl"
 _NAME_BYTES = 200  # leaves room for an ending within the usual limit of 255
 
 

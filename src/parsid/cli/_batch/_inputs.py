@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from parsid._errors import ParsidError
+from parsid._files import expanded
 from parsid.cli._batch._summary import is_summary
 from parsid.cli._console import say
+from parsid.data._reading._archives import DATA_SUFFIXES
 
-_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".prn", ".lvm")
-_SUFFIXES = (*_TEXT, ".xlsx", ".xlsm", ".xls", ".mat", ".npz", ".npy", ".parquet")
+_SUFFIXES = (*DATA_SUFFIXES, ".gz", ".bz2", ".xz", ".zip")
 
 
 def find_files(paths: Sequence[Path]) -> list[Path]:
     """Return the named files and the data files directly inside the named folders, each once."""
     found: dict[Path, Path] = {}
-    for path in (match for pattern in paths for match in _matches(pattern)):
+    for path in (match for pattern in paths for match in _matches(expanded(pattern))):
         for file in _inside(path) if path.is_dir() else [path]:
             if not is_summary(file):
                 found.setdefault(file.resolve(), file)
@@ -31,8 +32,9 @@ def _matches(path: Path) -> list[Path]:
     """Expand a pattern that the shell left alone, as it must when the files are too many for one command."""
     if path.exists():
         return [path]
-    if matches := glob.glob(str(path), recursive=True):
-        return sorted(map(Path, matches))
+    for pattern in (str(path).replace("[", "[[]"), str(path)):  # brackets are more often part of a name
+        if matches := glob.glob(pattern, recursive=True):
+            return sorted(map(Path, matches))
     raise ParsidError(f"{path} does not exist. Give folders or files to fit; the models go to --out.")
 
 

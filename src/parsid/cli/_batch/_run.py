@@ -14,6 +14,7 @@ from parsid.cli._batch._folder import Folder, open_folder
 from parsid.cli._batch._inputs import find_files
 from parsid.cli._batch._summary import SUMMARY, Row, is_summary, write_summary
 from parsid.cli._batch._task import Failed, Fitted, Task, perform
+from parsid.cli._console import say
 from parsid.cli._fit_options import Recipe
 from parsid.cli._options import Source
 
@@ -27,8 +28,11 @@ class Batch:
     jobs: int | None
     scheduler: str | None
 
-    def run(self, paths: Sequence[Path], out: Path, progress: Progress) -> tuple[list[Row], int]:
-        """Bring ``out`` up to date. Return a row for each file, and how many were finished already."""
+    def run(self, paths: Sequence[Path], out: Path, progress: Progress) -> tuple[list[Row], int, str]:
+        """Bring ``out`` up to date.
+
+        Return a row for each file, how many were finished already, and why the summary is not written, if so.
+        """
         self.recipe.check(self.source.outputs)
         files = find_files(paths)
         if os.path.lexists(out / SUMMARY) and not is_summary(out / SUMMARY):
@@ -42,15 +46,17 @@ class Batch:
                     rows[file] = Row(str(file), "ok", name, facts=facts)
             waiting = [file for file, row in rows.items() if row.status == "pending"]
             kept = len(rows) - len(waiting)
-            write_summary(out, list(rows.values()))  # a kill must not leave an earlier run's table
+            # A kill must not leave an earlier run's table.
+            if unwritten := write_summary(out, list(rows.values())):
+                say(f"{unwritten} If a spreadsheet has it open, close it. The batch goes on.")
             progress("Fitting files", kept, len(rows))
             try:
                 for done, result in enumerate(self._results(waiting), kept + 1):
                     rows[result.path] = _record(result, folder, names[result.path])
                     progress("Fitting files", done, len(rows))
             finally:
-                write_summary(out, list(rows.values()))
-        return list(rows.values()), kept
+                unwritten = write_summary(out, list(rows.values()))
+        return list(rows.values()), kept, unwritten
 
     def _results(self, files: Sequence[Path]) -> Iterator[Fitted | Failed]:
         unsent: list[Failed] = []

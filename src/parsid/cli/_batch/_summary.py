@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from parsid._errors import ParsidError
 from parsid._files import atomic_write, write_csv
 
 SUMMARY = "summary.csv"
+JOURNAL = ".parsid-batch.jsonl"
 _LEADING = ("file", "status", "model", "grade", "method", "order", "delay", "dt", "scored_on", "horizon")
 _SCORES = ("fit", "vaf")
 
@@ -40,17 +42,22 @@ def is_summary(path: Path) -> bool:
             return False
         with path.open("rb") as file:
             return file.read(len(header)) == header
-    except OSError:
-        return False
+    except OSError:  # a spreadsheet may lock it even against reading
+        return path.with_name(JOURNAL).exists()
 
 
-def write_summary(folder: Path, rows: Sequence[Row]) -> None:
-    """Write the table, with a column of each score for each output."""
+def write_summary(folder: Path, rows: Sequence[Row]) -> str:
+    """Write the table, with a column of each score for each output. Return why that failed, if it did."""
     outputs = dict.fromkeys(name for row in rows for name in row.facts.get("outputs", ()))
     scores = [f"{score} {name}" for score in _SCORES for name in outputs]
     header = [*_LEADING, *scores, "verdict", "warnings", "notes", "error"]
-    with atomic_write(folder / SUMMARY) as file:
-        write_csv(file, header, ([_cell(cells.get(key)) for key in header] for cells in map(_cells, rows)))
+    lines = ([_cell(cells.get(key)) for key in header] for cells in map(_cells, rows))
+    try:
+        with atomic_write(folder / SUMMARY) as file:
+            write_csv(file, header, lines)
+    except ParsidError as error:
+        return str(error)
+    return ""
 
 
 def _cells(row: Row) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parsid._errors import ParsidError
-from parsid.cli._batch._lock import try_lock
+from parsid._platform import try_lock
 from parsid.cli._console import say_compiling
 from parsid.cli._fit_options import Recipe
 from parsid.cli._options import Source
@@ -78,7 +78,8 @@ def perform(task: Task) -> Fitted | Failed:
             facts = {**outcome.as_json(), "grade": judged.grade, "verdict": judged.summary}
         with tempfile.TemporaryDirectory() as scratch:
             outcome.model.save(saved := Path(scratch, "model.json"))
-            return Fitted(task.path, data_digest, saved.read_bytes(), {**facts, "notes": list(data.notes)})
+            facts |= {"notes": list(data.notes), "dt_assumed": data.dt_assumed}
+            return Fitted(task.path, data_digest, saved.read_bytes(), facts)
     except ParsidError as error:
         return Failed(task.path, str(error))
     except Exception as error:
@@ -91,7 +92,7 @@ def _read(task: Task) -> tuple["Data", "StateColumns | None", str]:
     with ExitStack() as stack:
         path = task.path
         if task.contents is not None:
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data" + path.suffix)
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data" + "".join(path.suffixes[-2:]))
             path.write_bytes(task.contents)
         # Taken first, so that a file which changes while it is read counts as changed next time.
         data_digest = digest(path)
@@ -113,6 +114,7 @@ def _compiling_in_turn() -> Iterator[None]:
         waited = True
         if try_lock(installation):
             say_compiling()
+            return
         deadline = time.monotonic() + _COMPILE_WAIT_SECONDS
         while not try_lock(installation) and time.monotonic() < deadline:
             time.sleep(0.1)

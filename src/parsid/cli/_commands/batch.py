@@ -44,11 +44,13 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Fit a model to each of many files, in parallel. Run it again to resume."""
+    from parsid._files import expanded
     from parsid.cli._batch._run import Batch
     from parsid.cli._batch._summary import SUMMARY
 
+    out = expanded(out)
     with progress_bar() as progress:
-        rows, kept = Batch(source, recipe, jobs, scheduler).run(paths, out, progress)
+        rows, kept, unwritten = Batch(source, recipe, jobs, scheduler).run(paths, out, progress)
     failed = [row for row in rows if row.status == "failed"]
     counts = {"fitted": len(rows) - kept - len(failed), "kept": kept, "failed": len(failed)}
     if as_json:
@@ -59,7 +61,10 @@ def command(
         if grades := Counter(row.facts["grade"] for row in rows if row.facts):
             show("Verdicts: " + ", ".join(f"{count} {grade}" for grade, count in grades.most_common()))
     _say_problems(rows)
-    say(f"Wrote {out / SUMMARY}")
+    if unwritten:
+        say(f"{unwritten} The models are saved. Close it and run again to write it; they are not refitted.")
+    else:
+        say(f"Wrote {out / SUMMARY}")
     if failed:
         raise typer.Exit(1)
 
@@ -68,6 +73,8 @@ def _say_problems(rows: Sequence["Row"]) -> None:
     for column, what in (("notes", "needed repairs"), ("warnings", "raised warnings")):
         if count := sum(bool(row.facts.get(column)) for row in rows):
             say(f"{count} of {len(rows)} files {what}: see the summary's {column} column.")
+    if count := sum(bool(row.facts.get("dt_assumed")) for row in rows):
+        say(f"{count} of {len(rows)} files give no sample time, so it was taken as 1. Set it with --dt.")
     by_cause = defaultdict(list)
     for row in rows:
         if row.error:
