@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import parsid
+from parsid._platform import try_lock
 from parsid.cli import main
 from parsid.cli._batch import _run, _task
 from parsid.cli._batch._folder import JOURNAL, open_folder
-from parsid._platform import try_lock
 from parsid.numerics import _jit
 from tests.cluster import local_cluster
 from tests.support import experiment
@@ -244,3 +244,32 @@ def test_patterns_are_expanded_and_options_have_their_usual_spellings(batch, fit
     record("data/deeper/c.csv")
     assert batch("data/**/[ac].csv", flag, "results", "-j", 1)[0] == 0
     assert fitted == ["a.csv", "c.csv"] and Path("results/c.json").exists()
+
+
+@pytest.mark.parametrize(
+    "words", [["--input-before", "0"], ["--from", "10"], ["--to", "150"], ["--hold", "heater"]]
+)
+def test_a_changed_file_option_refits(words, batch, fitted):
+    for options in ([], words, words):
+        assert batch("data", *options)[0] == 0
+    assert len(fitted) == 4
+
+
+def test_a_locked_summary_does_not_stop_the_batch(batch, fitted, monkeypatch):
+    def replace(draft, target, replace=os.replace):
+        if Path(target).name == "summary.csv":
+            raise PermissionError(13, "Access is denied")
+        replace(draft, target)
+
+    with monkeypatch.context() as locked:
+        locked.setattr(os, "replace", replace)
+        code, _, messages = batch("data")
+    assert code == 0 and "The batch goes on" in messages and "Wrote" not in messages
+    assert "2 kept" in batch("data")[1] and Path("models/summary.csv").exists()
+
+
+def test_brackets_in_a_pattern_are_first_taken_as_they_stand(batch, fitted):
+    record("data/run[1].csv")
+    record("data/run1.csv")
+    batch("data/run[1]*")
+    assert fitted == ["run[1].csv"]

@@ -1,28 +1,44 @@
 """Terminal output. Results go to standard output; messages and progress go to standard error."""
 
+import io
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import IO
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _QUIET_SECONDS = 5.0
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names from users' files must not steer the terminal."""
     return _CONTROL.sub("?", text)
 
 
 def show(text: str = "") -> None:
     """Print a result."""
-    print(_printable(text))
+    print(printable(text))
 
 
 def say(text: str) -> None:
     """Print a message."""
-    print(_printable(text), file=sys.stderr)
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def data_output() -> Iterator[IO[str]]:
+    """Yield standard output; if it is redirected, with the encoding and line ends of a saved file."""
+    if sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
+        yield sys.stdout
+        return
+    sys.stdout.flush()
+    file = io.TextIOWrapper(sys.stdout.buffer, encoding="utf-8", newline="")
+    try:
+        yield file
+    finally:
+        file.detach()
 
 
 def say_compiling() -> None:

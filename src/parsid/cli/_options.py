@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     from parsid.data._data import Data
 
 File = Annotated[
-    Path, typer.Argument(help="A text, xlsx, MAT, npz, Parquet or lvm file.", show_default=False)
+    Path, typer.Argument(help="A text, xlsx, MAT, npz, Parquet, lvm, TDMS or MDF file.", show_default=False)
 ]
 Files = Annotated[
     list[Path],
-    typer.Argument(help="Text, xlsx, MAT, npz, Parquet or lvm files; each is a run.", show_default=False),
+    typer.Argument(
+        help="Files of measurements: each is a run, or holds some of the signals.", show_default=False
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Plot = Annotated[Path | None, typer.Option("--plot", help="Save a picture (.png, .svg or .pdf).")]
@@ -59,9 +61,33 @@ class Source:
         _column("--time", metavar="COLUMN", text="Time, if not found unaided; 'none' to ignore it."),
     ] = None
     dt: Annotated[
-        float | None, _column("--dt", metavar="NUMBER", text="Sample time, in place of the file's.")
+        float | None,
+        _column(
+            "--dt", metavar="NUMBER", text="Sample time: the grid to align on, or in place of the file's."
+        ),
     ] = None
-    sheet: Annotated[str | None, _layout("--sheet", "SHEET", "Worksheet, by name or number from 0.")] = None
+    start: Annotated[
+        str | None,
+        _column("--from", metavar="TIME", text="First time to use: a number, date, 08:30 or 10min."),
+    ] = None
+    stop: Annotated[
+        str | None, _column("--to", metavar="TIME", text="Last time to use, given like --from.")
+    ] = None
+    hold: Annotated[
+        list[str] | None,
+        _column("--hold", metavar="COLUMN", text="A signal logged only when it changes; or 'all' or 'none'."),
+    ] = None
+    u_before: Annotated[
+        list[str] | None,
+        _column(
+            "--input-before",
+            metavar="LEVEL",
+            text="The input's level before the record, if logging began at the step. Once, or for each.",
+        ),
+    ] = None
+    sheet: Annotated[
+        str | None, _layout("--sheet", "SHEET", "Worksheet, or file in a zip: name or number.")
+    ] = None
     encoding: Annotated[str | None, _layout("--encoding", "NAME", "Text encoding, such as cp1251.")] = None
     delimiter: Annotated[str | None, _layout("--delimiter", "MARK", "One character, 'tab' or 'space'.")] = (
         None
@@ -80,37 +106,43 @@ class Source:
     def keywords(self) -> dict[str, Any]:
         """Return the options that were given, for ``parsid.read(path, **keywords)``."""
         fields = dataclasses.asdict(self).items()
-        return {name: value for name, value in fields if name != "quiet" and value not in (None, [])}
+        given = {name: value for name, value in fields if name != "quiet" and value not in (None, [])}
+        return given | ({"u_before": _levels(self.u_before)} if self.u_before else {})
 
     def read(self, files: Sequence[Path], *, every_column: bool = False, **changes: Any) -> "Data":
-        """Read ``files`` as separate runs, and unless ``quiet`` say on standard error what was repaired.
+        """Read ``files`` as ``parsid.read`` does, and unless ``quiet`` say what was repaired.
 
         ``changes`` replace options, as in ``inputs=model.input_names``. If no column is chosen, a file with
         several signals is refused, unless ``every_column`` allows all of them to be outputs.
         """
-        from parsid.data._data import aligned, merge
-        from parsid.data._read import read_quietly
+        from parsid.data._read import as_runs, read_quietly
 
         keywords = self.keywords() | changes
         chosen = every_column or keywords.get("inputs") or keywords.get("outputs")
-        parts: list[Data] = []
-        for file in files:
-            data = read_quietly(file, **keywords)[0]  # its notes include the warnings
+        try:
+            parts = read_quietly(files, **keywords)
+        except ParsidError as error:
+            raise ParsidError(str(error).replace(": u_before ", ": --input-before ")) from error.__cause__
+        for name, data, _ in parts:
             if not chosen and data.n_outputs > 1:
                 raise ParsidError(
-                    f"{file}: choose the inputs with -u and the outputs with -y. "
+                    f"{name}: choose the inputs with -u and the outputs with -y. "
                     f"The signals are {', '.join(data.output_names)}."
                 )
-            for note in () if self.quiet else data.notes:
-                say(f"{file}: {note}")
-            first = parts[0] if parts else data
-            try:
-                parts.append(aligned(data, first.input_names, first.output_names, first.dt, str(files[0])))
-            except ParsidError as error:
-                raise ParsidError(f"{file}: {error}") from None
-        return parts[0] if len(parts) == 1 else merge(*parts)
+            for note in () if self.quiet else data.notes:  # they include the warnings
+                say(f"{name}: {note}")
+        return as_runs(parts)
+
+
+def _levels(texts: list[str]) -> float | list[float]:
+    try:
+        levels = [float(part) for text in texts for part in text.split(",")]
+    except ValueError:
+        raise ParsidError(f"--input-before takes numbers, not {' '.join(texts)!r}.") from None
+    return levels[0] if len(levels) == 1 else levels
 
 
 def file_options(*, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Replace a command's ``source`` parameter by the fields of ``Source``, except those in ``without``."""
-    return option_group("source", Source, without=["quiet", *without])
+    inputless = ["u_before"] * ("inputs" in without)
+    return option_group("source", Source, without=["quiet", *inputless, *without])

@@ -50,10 +50,14 @@ class Results:
         if self.save:
             outcome.model.save(self.save)
         judged = verdict(outcome.model, outcome.validation, warnings=outcome.warnings)
+        assumed = outcome.validation.data.dt_assumed
         if self.as_json:
-            show(json.dumps({**outcome.as_json(), "verdict": asdict(judged)}, indent=2))
+            show(
+                json.dumps({**outcome.as_json(), "dt_assumed": assumed, "verdict": asdict(judged)}, indent=2)
+            )
         else:
-            show(f"{outcome.model!r}\n{outcome.validation!r}\n{judged.summary}")
+            model = _with_unit_of_time(repr(outcome.model)) if assumed else repr(outcome.model)
+            show(f"{model}\n{outcome.validation!r}\n{judged.summary}")
             if judged.grade != "good" and judged.advice:
                 show(f"  next: {judged.advice[0]}")
             if has_named_states(outcome.model):
@@ -71,6 +75,15 @@ class Results:
             page.save(self.report)
         for path in filter(None, [self.save, self.plot, self.report]):
             say(f"Wrote {path}")
+
+
+def _with_unit_of_time(description: str) -> str:
+    """Say, under the last time constant, that times are in samples."""
+    lines = description.splitlines()
+    timed = [number for number, line in enumerate(lines) if "time constant" in line or "period" in line]
+    remark = "  Times are in samples: the file gives no sample time, so it was taken as 1. Set it with --dt."
+    lines.insert(timed[-1] + 1 if timed else len(lines), remark)
+    return "\n".join(lines)
 
 
 def _command_line(context: typer.Context) -> str:

@@ -12,7 +12,9 @@ from parsid._types import Array
 from parsid.cli._console import show, show_table
 from parsid.cli._options import Source
 from parsid.data._data import Data, merge
-from parsid.data._read import read_quietly
+from parsid.data._read import named_errors, tables
+from parsid.data._reading._assemble import choose
+from parsid.data._reading._options import checked_options
 from parsid.models._base import BaseModel
 
 
@@ -28,8 +30,13 @@ class StateColumns:
         p = self.outputs
         labels: dict[str, Any] = {"input_names": data.input_names, "input_units": data.input_units}
         labels |= {"output_names": data.output_names[:p], "output_units": data.output_units[:p]}
-        runs = (Data(run.u, run.y[:, :p], data.dt, notes=data.notes, **labels) for run in data.runs)
-        return merge(*runs), [run.y[:, self.states] for run in data.runs]
+        runs = (
+            Data(run.u, run.y[:, :p], data.dt, notes=data.notes, u_before=run.u_before, **labels)
+            for run in data.runs
+        )
+        merged = merge(*runs)
+        merged.dt_assumed = data.dt_assumed
+        return merged, [run.y[:, self.states] for run in data.runs]
 
 
 def read(source: Source, files: Sequence[Path], keys: list[str] | None) -> tuple[Data, StateColumns | None]:
@@ -40,7 +47,10 @@ def read(source: Source, files: Sequence[Path], keys: list[str] | None) -> tuple
     def names(columns: list[str] | None) -> tuple[str, ...]:
         # Only the reader knows how many columns a key stands for: it may be a list or a matrix.
         keywords: dict[str, Any] = source.keywords() | {"outputs": columns}
-        return read_quietly(files[0], **keywords)[0].output_names
+        options = checked_options(**{key: value for key, value in keywords.items() if key != "u_before"})
+        name, table = next(tables(files, options))
+        with named_errors(name):
+            return tuple(label for _, label in choose(table, options).outputs)
 
     outputs = names(source.outputs)
     try:

@@ -40,6 +40,8 @@ class Data:
     u : (samples, inputs) array, with no columns if there is no input
     y : (samples, outputs) array
         With several runs both list the runs one under another; ``runs`` keeps them apart.
+    dt_assumed : bool
+        Whether the data was read from a file that gives no sample time, so that ``dt`` was taken as 1.
 
     Examples
     --------
@@ -49,6 +51,8 @@ class Data:
     >>> data[:3].has_gaps
     False
     """
+
+    dt_assumed = False
 
     def __init__(
         self,
@@ -107,8 +111,9 @@ class Data:
         """
         from parsid.data._frame import read_frame
 
+        u_before = options.pop("u_before", None)
         reading = read_frame(frame, inputs, outputs, **options)
-        data = from_runs(reading.arguments())
+        data = from_runs(reading.arguments(), u_before, dt_assumed=reading.timing.dt is None)
         if reading.repairs.doubts:
             warn(" ".join(reading.repairs.doubts))
         return data
@@ -235,10 +240,12 @@ def merge(*experiments: Data) -> Data:
     return merged
 
 
-def from_runs(arguments: Sequence[dict[str, Any]]) -> Data:
+def from_runs(arguments: Sequence[dict[str, Any]], u_before: Any, *, dt_assumed: bool) -> Data:
     """Return the ``Data`` that has one run for each set of arguments."""
-    parts = [Data(**each) for each in arguments]
-    return parts[0] if len(parts) == 1 else merge(*parts)
+    parts = [Data(**each, u_before=u_before) for each in arguments]
+    data = parts[0] if len(parts) == 1 else merge(*parts)
+    data.dt_assumed = dt_assumed
+    return data
 
 
 def require_data(data: object) -> Data:

@@ -9,3 +9,4 @@ from ._residuals import residuals as residuals
 from ._responses import bode as bode
 from ._responses import step as step
 from ._segments import segments as segments
+from ._signals import signals as signals

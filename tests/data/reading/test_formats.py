@@ -2,6 +2,7 @@ import datetime
 import gzip
 import io
 import struct
+import sys
 import tracemalloc
 import zipfile
 import zlib
@@ -16,6 +17,7 @@ from scipy.io import savemat
 
 import parsid
 from parsid import Data, ParsidError
+from parsid.data._reading import _archives, _sizes, _text
 
 
 def vectors(frame):
@@ -83,7 +85,7 @@ def test_other_things_are_refused_with_their_cause(tmp_path, write):
         (tmp_path / "absent.csv", "does not exist"),
         (tmp_path, "not a regular file"),
         (write(np.random.default_rng(0).bytes(5000), "noise"), "not text"),
-        (write(gzip.compress(b"a\n1\n"), "a.gz"), "Unpack"),
+        (write(gzip.compress(gzip.compress(b"a\n1\n")), "a.gz"), "Unpack"),
         (io.StringIO("a\n1\n"), "must name a file"),
     ]:
         with pytest.raises(ParsidError, match=message):
@@ -288,3 +290,100 @@ def test_the_column_numbers_that_pandas_writes_to_a_worksheet_are_no_sample(tmp_
     with pytest.warns(parsid.ParsidWarning, match="Took line 1 for the header"):
         data = parsid.read(tmp_path / "a.xlsx", 1, 2)
     np.testing.assert_array_equal(data.y[:, 0], clean.temp.round(9))
+
+
+@pytest.mark.parametrize("zero", [45000, 739000])
+@pytest.mark.parametrize("dt", [0.1, 0.02, 0.5])
+def test_serial_dates_faster_than_a_second(zero, dt, clean, assert_clean):
+    assert_clean(Data.from_frame(clean.assign(time=zero + dt * np.arange(60) / 86400), "heater", "temp"), dt)
+
+
+@pytest.mark.parametrize(("first", "style"), [(0.99, "h:mm:ss"), (-0.01, "[h]:mm:ss")])
+def test_worksheet_times_past_midnight_and_below_zero(first, style, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["time", "y"])
+    for k in range(40):
+        book.active.append([(round(1440 * first) + k) / 1440, k % 7])
+        book.active.cell(k + 2, 1).number_format = style
+    book.save(tmp_path / "a.xlsx")
+    data = parsid.read(tmp_path / "a.xlsx")
+    assert (data.dt, data.y[:, 0].tolist()) == (60, [k % 7 for k in range(40)])
+
+
+def test_an_error_cell_warns_only_where_it_is_used(clean, tmp_path):
+    clean.astype(object).mask(clean == clean.temp[4], "#N/A").to_excel(tmp_path / "a.xlsx", index=False)
+    assert not parsid.read(tmp_path / "a.xlsx", outputs="heater").has_gaps
+    with pytest.warns(parsid.ParsidWarning, match="#N/A"):
+        assert parsid.read(tmp_path / "a.xlsx", outputs="temp").has_gaps
+
+
+@pytest.mark.parametrize("labels", [[1, 2], ["cold", "warm"]])
+@pytest.mark.parametrize("names", [["run", "time"], [None, None], ["rig", "t"]])
+def test_a_multiindex_gives_runs_and_time(labels, names, clean):
+    frame = clean[["heater", "temp"]].set_axis(
+        pd.MultiIndex.from_product([labels, clean.time[:30]], names=names)
+    )
+    for each in (
+        frame,
+        frame.sort_index(level=1),
+        frame.set_axis([frame.index.get_level_values(0), clean.time]),
+    ):
+        data = Data.from_frame(each, "heater")
+        assert (list(map(len, data.runs)), data.dt, data.output_names) == ([30, 30], 0.5, ("temp",))
+        assert_array_equal(data.y[:, 0], clean.temp)
+
+
+def test_arrow_dates_and_delta_encoded_text(clean, tmp_path, assert_clean):
+    days = pd.Series(pd.date_range("2024-01-01", periods=60).date, dtype="date32[pyarrow]")
+    assert_clean(Data.from_frame(clean.assign(time=days), "heater", "temp"), dt=86400)
+    encoding = {"use_dictionary": False, "column_encoding": {"who": "DELTA_LENGTH_BYTE_ARRAY"}}
+    clean.assign(who="a").to_parquet(tmp_path / "a.parquet", **encoding)
+    assert_clean(parsid.read(tmp_path / "a.parquet", "heater", "temp"))
+
+
+def test_version_7_3_is_told_by_its_number_and_has_names_in_a_cell_array(clean, tmp_path, assert_clean):
+    save_mat73(path := tmp_path / "a.mat", {"data": clean.to_numpy()})
+    with h5py.File(path, "r+") as file:
+        words = [
+            file.create_dataset(f"#refs#/{name}", data=np.array([*map(ord, name)], "u2")) for name in clean
+        ]
+        for word in words:
+            word.attrs["MATLAB_class"] = np.bytes_("char")
+        file.create_dataset("colheaders", data=[[word.ref] for word in words], dtype=h5py.ref_dtype)
+    path.write_bytes(path.read_bytes().replace(b"MATLAB 7.3", b"MATLAB 7.0"))
+    assert_clean(parsid.read(path, "heater", "temp"))
+
+
+def test_labview_names_are_unescaped(write):
+    assert parsid.read(write(lvm(True, 1).replace("\ty\t", "\ty\\2C out\t"))).output_names == ("u", "y, out")
+
+
+@pytest.mark.parametrize("kind", ["gz", "zip"])
+def test_an_archive_is_held_to_the_limit_after_unpacking(kind, write, monkeypatch):
+    monkeypatch.setattr(_archives, "check_bytes", lambda size, verb: _sizes.check_bytes(size, verb, 2**20))
+    content = b"1,2\n" * 2**21
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", content)
+    with pytest.raises(ParsidError, match=r"unpacks to.*limit of 1 MiB"):
+        parsid.read(write(gzip.compress(content) if kind == "gz" else buffer.getvalue()))
+
+
+@pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("utf-8", "\r\n\r\n"), ("utf-16", "\r\n")])
+def test_rows_are_counted_before_they_are_parsed(encoding, end, write, monkeypatch):
+    monkeypatch.setattr(_text, "MAX_ROWS", 2000)
+    monkeypatch.setattr(_sizes, "MAX_ROWS", 2000)
+    assert len(parsid.read(write(("y" + end + f"1.5{end}" * 2000).encode(encoding)))) == 2000
+    monkeypatch.setattr(_text, "table_from_rows", None)
+    with pytest.raises(ParsidError, match="2,001 rows, over the limit"):
+        parsid.read(write(("y" + end + f"1.5{end}" * 2001).encode(encoding)))
+
+
+@pytest.mark.parametrize(
+    ("opening", "library", "extra"), [(b"TDSm", "nptdms", "tdms"), (b"MDF     ", "asammdf", "mdf")]
+)
+def test_a_missing_extra_and_a_damaged_recording_are_named(opening, library, extra, write, monkeypatch):
+    with pytest.raises(ParsidError, match=r"damaged|no vectors"):
+        parsid.read(path := write(opening + bytes(range(200))))
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(ParsidError, match=rf"pip install 'parsid\[{extra}\]'"):
+        parsid.read(path)

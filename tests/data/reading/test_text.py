@@ -284,9 +284,9 @@ def test_a_fault_in_an_unused_column_does_no_harm(write):
     ),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
 )
-def test_every_float_comes_back_exactly(rows, marks, write):
+def test_every_float_comes_back_exactly(rows, marks, write, read_quietly):
     lines = [marks[0].join(f"{value:.16e}".replace(".", marks[1]) for value in row) for row in rows]
-    data = parsid.read(write("\n".join([f"u{marks[0]}y", *lines])), "u", "y")
+    data = read_quietly(write("\n".join([f"u{marks[0]}y", *lines])), "u", "y")
     assert_array_equal(np.hstack([data.u, data.y]), rows)
 
 
@@ -351,3 +351,17 @@ def test_a_column_that_may_be_time_is_not_passed_over_silently(clean, write):
     path = write(csv(clean[["heater", "time", "temp"]][::-1]).replace("time", "position"))
     with pytest.warns(ParsidWarning, match="if 'position' is time"):
         parsid.read(path, "heater", "temp")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", "Температура температура Давление РАСХОД Время Уровень скорость"),
+        ("cp1255", "טמפרטורה מהירות ספיקה"),
+        ("cp1253", "Θερμοκρασία Πίεση ταχύτητα"),
+        ("cp1256", "الحرارة الضغط"),
+    ],
+)
+def test_one_word_shows_its_code_page(encoding, names, write):
+    for name in names.split():
+        assert parsid.read(write(f"u,{name}\n1,2.5\n0,3.5\n".encode(encoding))).output_names[1] == name

@@ -92,7 +92,9 @@ def _read(task: Task) -> tuple["Data", "StateColumns | None", str]:
     with ExitStack() as stack:
         path = task.path
         if task.contents is not None:
-            path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data" + "".join(path.suffixes[-2:]))
+            path = Path(
+                stack.enter_context(tempfile.TemporaryDirectory()), "data" + "".join(path.suffixes[-2:])
+            )
             path.write_bytes(task.contents)
         # Taken first, so that a file which changes while it is read counts as changed next time.
         data_digest = digest(path)

@@ -3,34 +3,52 @@
 import json
 from typing import Any
 
-from parsid._errors import ParsidError
-from parsid.cli._console import show, show_table
-from parsid.cli._options import File, Json, Source, file_options
+from parsid.cli._console import say, show, show_table
+from parsid.cli._options import File, Json, Plot, Source, file_options
 
 _SHOWN = 5  # runs and gaps
 
 
-@file_options()
-def command(file: File, source: Source, as_json: Json = False) -> None:
-    """Show a file's columns, sample time, gaps and repairs, and how well each input excites."""
+@file_options(without=["u_before"])
+def command(file: File, source: Source, plot: Plot = None, as_json: Json = False) -> None:
+    """Show a file's signals or tags, sample time, gaps and repairs, and how well each input excites."""
+    from parsid._files import check_outputs, expanded
+    from parsid.data._read import named_errors
+    from parsid.data._reading._formats import load_table
     from parsid.data._reading._options import checked_options
     from parsid.data._reading._survey import MOST_EXCITATION, survey
 
+    check_outputs([plot], [file])
     options = checked_options(**source.keywords())
-    try:
-        facts = survey(file, options)
-    except ParsidError as error:
-        raise ParsidError(f"{file}: {error}") from None
+    with named_errors(str(file)):
+        facts, logged = survey(load_table(expanded(file), options), options)
+    facts = {"file": str(file), **facts}
+    if plot:
+        from parsid.plot._figure import save
+        from parsid.plot._signals import as_logged
+
+        save(as_logged(logged, file.name), plot)
+        say(f"Wrote {plot}")
     if as_json:
         show(json.dumps(facts, indent=2))
         return
     _show_sampling(facts)
     show()
-    header = ("Column", "Number", "Role", "Unit", "Missing", "Min", "Max", "Changes")
-    keys = ("name", "number", "role", "unit", "missing", "min", "max", "changes")
-    show_table(header, [[_cell(column[key]) for key in keys] for column in facts["columns"]])
-    show()
-    _show_excitation(facts, MOST_EXCITATION)
+    keys = [
+        "number",
+        "role",
+        "unit",
+        *["logged", "interval"] * facts["own_times"],
+        "missing",
+        "min",
+        "max",
+        "changes",
+    ]
+    rows = [[_cell(column[key]) for key in ("name", *keys)] for column in facts["columns"]]
+    show_table(["Column", *map(str.title, keys)], rows)
+    if facts["runs"]:
+        show()
+        _show_excitation(facts, MOST_EXCITATION)
     for title, lines in (("Repairs", facts["repairs"]), ("Problems", facts["problems"])):
         if lines:
             show(f"\n{title}:")
@@ -48,6 +66,11 @@ def _first(texts: list[str], count: int) -> str:
 
 def _show_sampling(facts: dict[str, Any]) -> None:
     runs = facts["runs"]
+    span = f"Time: from {facts['from']} to {facts['to']}"
+    if not runs:
+        show(f"{facts['file']}: each signal has its own times; choose some with -u and -y to see their grid")
+        show(span if facts["from"] else "Time: not known")
+        return
     split = f" in {len(runs)} runs ({_first(list(map(str, runs)), len(runs))})" if len(runs) > 1 else ""
     show(f"{facts['file']}: {facts['samples']} samples{split}")
     if facts["dt"] is None:
@@ -55,6 +78,8 @@ def _show_sampling(facts: dict[str, Any]) -> None:
     else:
         origin = f", time in column {' and '.join(facts['time'])}" if facts["time"] else ""
         show(f"Sample time: {facts['dt']:.7g} {facts['time_unit']}".rstrip() + origin)
+    if facts["dt"] is not None and facts["from"]:
+        show(span)
     places = [
         f"{gap['samples']} from sample {gap['start']}" + (f" of run {gap['run']}" if len(runs) > 1 else "")
         for gap in facts["gaps"]

@@ -1,6 +1,7 @@
 """Named arrays, as MAT and NumPy files hold them, to a ``Table``."""
 
 import math
+import re
 import zipfile
 from collections import Counter
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.data._reading._choose import is_time_name
+from parsid.data._reading._clocks import is_ordered, owners
 from parsid.data._reading._options import Options, option
 from parsid.data._reading._sizes import check_bytes, check_shape
 from parsid.data._reading._spelling import is_stamp
@@ -18,6 +20,7 @@ from parsid.data._reading._table import Column, Table, folded, listed, quoted, s
 _SAMPLE_TIMES = ("dt", "ts", "sample time", "sampletime")
 _SAMPLE_RATES = ("fs", "sample rate", "samplerate")
 _LISTS_OF_NAMES = ("names", "columns", "header", "headers", "colheaders", "labels", "channels")
+_SIMULINK_VALUES = re.compile(r"\.(?:signals\.values|values\.data|data|values?)$", re.IGNORECASE)
 
 
 def read_numpy(path: Path, options: Options) -> Table:
@@ -74,22 +77,33 @@ def table_from_arrays(arrays: dict[str, Array], unread: list[str], options: Opti
     )
     if not signals:
         raise ParsidError(f"The file holds no vectors or matrices of numbers.{hint}")
-    length = _common_length(signals, options)
-    kept = {name: matrix for name, matrix in signals.items() if len(matrix) == length}
+    times = _own_times(signals, options)
+    length = 0 if times else _common_length(signals, options)
+    kept = {name: matrix for name, matrix in signals.items() if name in times or len(matrix) == length}
     check_shape(length, sum(matrix.shape[1] for matrix in kept.values()))
-    table = Table([], hint=hint)
+    table, sources = Table([], hint=hint), []
     for name, matrix in kept.items():
         short = name.rpartition(".")[2]
+        holder = _SIMULINK_VALUES.sub("", name)  # which is how Simulink's users know the signal
+        sources += [name] * matrix.shape[1]
         if matrix.shape[1] == 1:
-            table.columns.append(_column(name, matrix[:, 0], (short,), ""))
+            table.columns.append(column_from_array(name, matrix[:, 0], (short, holder), ""))
             continue
         for index, values in enumerate(matrix.T, 1):
             label = f"{name}{index}"
             own = (f"{short}{index}", label)
-            table.columns.append(_column(label if len(kept) > 1 else "", values, own, name))
+            table.columns.append(column_from_array(label if len(kept) > 1 else "", values, own, name))
+    clocks = {name: Table([table.columns[sources.index(name)]]) for name in times.values()}
+    for source, column in zip(sources, table.columns, strict=True):
+        if source in clocks:
+            column.is_time = True
+        elif times:
+            column.clock = clocks[times[source]]
     if others := [name for name in signals if name not in kept]:
-        table.repairs.note(f"Left out {listed(others, 8)}, whose length is not {length:,}.")
-    _name_columns(table, names)
+        cause = "for want of a time that is plainly its own" if times else f"whose length is not {length:,}"
+        table.repairs.note(f"Left out {listed(others, 8)}, {cause}.")
+        table.hint += f" Left out {listed(others, 8)}, {cause}."
+    name_columns(table, names)
     _take_sample_time(table, scalars, options)
     lost = [name for name in unread if is_time_name(_short(name))]
     if lost and options.time is None and not (options.dt or table.dt):
@@ -97,12 +111,46 @@ def table_from_arrays(arrays: dict[str, Array], unread: list[str], options: Opti
     return table
 
 
+def _own_times(signals: dict[str, Array], options: Options) -> dict[str, str]:
+    """Return the name of each signal's vector of time, and each such vector's own, if there are several."""
+    shorts = set(map(_short, signals))
+    times = [
+        name
+        for name, matrix in signals.items()
+        if matrix.shape[1] == 1
+        and (
+            matrix.dtype.kind in "MT"
+            or is_time_name(re.sub(r"\W*\d+$", "", split_unit(_short(name))[0]))
+            or owners(_short(name)) & shorts
+        )
+        and folded(name) not in {folded(str(key)) for key in options.signals}
+        and is_ordered(column_from_array(name, matrix[:, 0], (), ""))
+    ]
+
+    def kinship(name: str, time: str) -> tuple[int, bool, bool]:
+        struct = time.count(".") if name.startswith(time[: time.rfind(".") + 1]) else -1
+        numbers = [re.findall(r"\d+$", text) for text in (name, time)]
+        return struct, _short(name) in owners(_short(time)), numbers[0] == numbers[1]
+
+    found = {}
+    for name in signals.keys() - times:
+        fitting = [time for time in times if len(signals[time]) == len(signals[name])]
+        best = [time for time in fitting if kinship(name, time) == max(kinship(name, t) for t in fitting)]
+        if best and all(np.array_equal(signals[time], signals[best[0]]) for time in best[1:]):
+            found[name] = best[0]
+    used = set(found.values())
+    # One time that the caller names is meant for all signals, unless they stand in structs with their own.
+    if len(used) < 2 or (options.time and not all("." in name for name in used)):
+        return {}
+    return found | {time: time for time in used}
+
+
 def _short(name: str) -> str:
     """Return the folded name of a variable, or of a struct's field."""
     return folded(name.rpartition(".")[2])
 
 
-def _name_columns(table: Table, names: list[str]) -> None:
+def name_columns(table: Table, names: list[str]) -> None:
     """Give ``names`` to the columns of the table's matrix, if they are as many."""
     columns = [column for column in table.columns if column.group]
     if len(columns) == len(names):
@@ -137,7 +185,8 @@ def _common_length(signals: dict[str, Array], options: Options) -> int:
     return cells.most_common(1)[0][0]
 
 
-def _column(name: str, values: Array, aliases: tuple[str, ...], group: str) -> Column:
+def column_from_array(name: str, values: Array, aliases: tuple[str, ...], group: str) -> Column:
+    """Return a vector of numbers, dates or durations as a column."""
     if values.dtype.kind in "MT":
         return Column(name, np.array(values), "date", aliases=aliases, group=group)
     if values.dtype.kind == "m":

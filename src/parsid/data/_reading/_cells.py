@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parsid._types import Array
-from parsid.data._reading._options import Options, option
+from parsid.data._reading._options import ANY_WORD, Options, option
 from parsid.data._reading._spelling import (
     DECIMAL_PROOF,
     STATES,
@@ -40,6 +40,8 @@ class ColumnBuilder:
         self._states: set[str] = set()
         self._units: dict[str, tuple[int, str]] = {}  # the first row and cell with each unit
         self._garbled: tuple[int, str] | None = None
+        self._more_garbled = False
+        self._flagged: list[Array] = []
 
     def add(self, cells: Sequence[Any]) -> None:
         """Append a block of cells."""
@@ -92,6 +94,8 @@ class ColumnBuilder:
                 values[cell] = self._interpret(cell, count, mark, lambda cell: start + cells.index(cell))
         parsed = np.fromiter(map(values.__getitem__, cells), float, len(cells))
         self._note_plain(start, cells, np.isfinite(parsed) & [cell not in odd for cell in cells])
+        if bad := {cell for cell in odd if math.isnan(values[cell]) and not _is_void(cell)}:
+            self._flagged.append(start + np.flatnonzero([cell in bad for cell in cells]).astype(np.int32))
         np.copyto(block, parsed, where=np.isnan(block))
 
     def _note_plain(self, start: int, cells: Sequence[str], plain: Array) -> None:
@@ -102,7 +106,7 @@ class ColumnBuilder:
     def _interpret(self, cell: str, count: int, mark: str, row_of: Callable[[str], int]) -> float:
         text = unwrapped(cell)
         word = text.casefold()
-        if word in ("", "nan"):
+        if _is_blank(cell):
             return math.nan
         if word not in self._missing:
             if parsed := parse_number(text, mark):
@@ -115,8 +119,9 @@ class ColumnBuilder:
             if not is_missing(text):
                 self._unknown += count
                 self._first_unknown = self._first_unknown or text
-                if self._garbled is None and any(map(str.isdecimal, text)):
-                    self._garbled = (row_of(cell), text)
+                if ANY_WORD not in self._missing and any(map(str.isdecimal, text)):
+                    self._garbled = self._garbled or (row_of(cell), text)
+                    self._more_garbled |= text != self._garbled[1] or len(text) > 60
         self._words[text if text in self._words or len(self._words) < _MOST_WORDS else "..."] += count
         return math.nan
 
@@ -144,9 +149,10 @@ class ColumnBuilder:
             column.kind, column.repairs = "text", Repairs()
             column.problem = (
                 f"Column {label} holds text such as {quoted(self._first_unknown)}, not numbers. "
-                f"Choose another column, or check {option('delimiter')} and {option('decimal')}."
+                f"Choose another column{_other_mark(self._first_unknown, mark)}."
             )
         else:
+            column.flagged = np.concatenate(self._flagged) if self._flagged else None
             self._report(table, column, label)
 
     def _guess_mark(self, column: Column, label: str, file_mark: str | None, delimiter: str | None) -> str:
@@ -172,9 +178,12 @@ class ColumnBuilder:
     def _report(self, table: Table, column: Column, label: str) -> None:
         if self._garbled:
             row, text = self._garbled
+            cure = f"list it in {option('missing')}"
+            if self._more_garbled:
+                cure = f"set {option('missing')} to {ANY_WORD!r} to drop it and the others like it"
             column.problem = (
-                f"{quoted(text)} in column {label}, {table.where(row)}, is not a number. Correct it, set "
-                f"{option('decimal')}, or list it in {option('missing')}."
+                f"{quoted(text)} in column {label}, {table.where(row)}, is not a number. Correct it"
+                f"{_other_mark(text, self.mark or '.')}, or {cure}."
             )
         elif len(self._units) > 1:
             (_, first), (row, second), *_ = sorted(self._units.values())
@@ -195,14 +204,34 @@ class ColumnBuilder:
             )
 
 
-def finish_columns(table: Table, builders: dict[int, ColumnBuilder], delimiter: str | None = None) -> None:
+def _is_void(cell: str) -> bool:
+    """Whether a cell says that nothing was logged, as databases do, and not that the value was bad."""
+    return unwrapped(cell).casefold() in ("", "nan", "null", "none", "na", "\\n", "-", "undefined")
+
+
+def finish_columns(
+    table: Table,
+    builders: dict[int, ColumnBuilder],
+    delimiter: str | None = None,
+    marks: set[Any] | None = None,
+) -> None:
     """Fill in the columns that have a builder, with the file's decimal mark where theirs is open."""
-    marks = {builder.proven_mark for builder in builders.values()} - {None}
+    marks = (marks or {builder.proven_mark for builder in builders.values()}) - {None}
     if "," in marks:
         table.repairs.note("Read decimal commas.")
     file_mark = marks.pop() if len(marks) == 1 else None
     for index, builder in builders.items():
         builder.finish(table, index, file_mark, delimiter)
+
+
+def _other_mark(text: str, mark: str) -> str:
+    """Return the cure for a cell that is a number with the other decimal mark, if it is one."""
+    other = "," if mark == "." else "."
+    return f", or set {option('decimal')} to {other!r}" if parse_number(text, other) else ""
+
+
+def _is_blank(cell: str) -> bool:
+    return unwrapped(cell).casefold() in ("", "nan")
 
 
 def _holds_dates(cells: Sequence[str], numbers: Array) -> bool | None:

@@ -15,7 +15,7 @@ _TIME_UNIT = r"[mnuμ]?s(?:ec(?:ond)?s?)?|millis(?:econds)?|micros|min(?:ute)?s?
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|rel(?:ative)?|abs(?:olute)?|sim(?:ulation)?|test|run|log|unix|epoch|utc|local"
     r"|date)\W*)?"
-    r"(?:t|tout|times?|(?:time ?)?stamps?|datum|datetime|date|epoch|elapsed|zeit(?:stempel)?|temps"
+    r"(?:t|tout|times?|(?:time ?|t )?stamps?|datum|datetime|date|epoch|elapsed|zeit(?:stempel)?|temps"
     rf"|tiempo|tempo|tijd|tid|czas|время|时间|時間|seconds?|secs?|millis|micros|minutes|hours)"
     rf"(?:\W*(?:in )?(?P<unit>{_TIME_UNIT}|utc))?"
 )
@@ -46,6 +46,15 @@ def find_columns(table: Table, keys: Iterable[Key], role: str) -> list[tuple[int
                 f"The columns are {_labels(table)}.{table.hint}"
             )
     return found
+
+
+def holds(table: Table, keys: Iterable[Key]) -> bool:
+    """Whether ``table`` has every column in ``keys``."""
+    try:
+        find_columns(table, keys, "outputs")
+    except ParsidError:
+        return False
+    return True
 
 
 def _labels(table: Table) -> str:
@@ -93,12 +102,12 @@ def is_index(table: Table, index: int) -> bool:
     return named and _is_whole(column)
 
 
-def is_counter(table: Table, index: int) -> bool:
-    """Whether a column only numbers the rows or the samples."""
+def is_counter(table: Table, index: int, *, named: bool = True) -> bool:
+    """Whether a column only numbers the rows or the samples; unless ``named``, whatever it is called."""
     column = table.columns[index]
     if is_index(table, index):
         return True
-    if not (_COUNTER_NAME.fullmatch(folded(column.name)) and _is_whole(column)):
+    if (named and not _COUNTER_NAME.fullmatch(folded(column.name))) or not _is_whole(column):
         return False
     steps = np.diff(column.values)
     return bool(max((steps == 1).sum(), (steps == -1).sum()) > max(0.6 * len(steps), 1))
@@ -135,7 +144,7 @@ def time_candidates(table: Table, taken: set[int]) -> tuple[list[list[int]], boo
     free = {index: column for index, column in enumerate(table.columns) if index not in taken}
     stated: list[list[int]] = []
     for index, column in free.items():
-        if column.kind == "date" or column.is_time or (column.kind == "number" and _is_named_time(column)):
+        if column.kind == "date" or column.is_time or is_named_time(column):
             indices = with_partner(table, [index])
             stated += [indices] * (indices not in stated)
     if stated or len(table.columns) == 1:
@@ -176,9 +185,10 @@ def is_time_name(name: str) -> bool:
     return _TIME_NAME.fullmatch(folded(name)) is not None
 
 
-def _is_named_time(column: Column) -> bool:
-    name = split_unit(column.name)[0]
-    if not is_time_name(name) or not np.isfinite(column.values).any():
+def is_named_time(column: Column, name: str | None = None) -> bool:
+    """Whether a column of numbers has the name of time, or would have if it were called ``name``."""
+    name = split_unit(column.name if name is None else name)[0]
+    if column.kind != "number" or not is_time_name(name) or not np.isfinite(column.values).any():
         return False
     # A capital T is as often a temperature.
     return not re.match(r"T(?![^\W_])", name) or bool(re.fullmatch(_TIME_UNIT, folded(time_unit(column))))

@@ -1,5 +1,6 @@
 """Dates and times of day to seconds."""
 
+import dataclasses
 import datetime
 import re
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ import numpy as np
 
 from parsid._errors import ParsidError
 from parsid._types import Array
-from parsid.data._reading._options import IGNORE_TIME, option
+from parsid.data._reading._options import option, seconds_in
 from parsid.data._reading._spelling import STAMP, is_missing, unwrapped
 from parsid.data._reading._table import Repairs, Table, quoted
 
@@ -31,9 +32,58 @@ class Times:
 
     values: Array
     unit: str = ""
-    first_day: int | None = None  # for local dates, the ordinal of the day on which ``values`` is zero
+    origin: int | None = None  # for dates, the ordinal of the day on which ``values`` is zero
     is_clock: bool = False  # local time, which may be put forward or back
     repairs: Repairs = field(default_factory=Repairs)
+    offset: float = 0.0  # for times in UTC, how far the zone in which they were written is ahead
+    is_stamped: bool = False  # from dates or times of day, and not from plain numbers
+    orders: list[str] = field(default_factory=list)  # of day, month and year, that fit; the first was used
+    other_origins: list[int] = field(default_factory=list)  # in the other orders
+    changes: list[tuple[float, float]] = field(default_factory=list)  # when the clock changed, and the cure
+
+    def as_dates(self, values: Array) -> Array:
+        """Return stamped ``values`` as the file would show them; on 1 January 1970 if it shows no date."""
+        shift = self.offset + DAY * ((self.origin or _EPOCH) - _EPOCH)
+        return np.rint(1e6 * (values + shift)).astype("datetime64[us]")
+
+    def spelt(self, value: float) -> str:
+        """Return one time as ``start`` would take it."""
+        if not self.is_stamped or (self.origin is None and value < 0):
+            return f"{value:.13g}"
+        text = str(self.as_dates(np.array(value)).astype("datetime64[ms]")).removesuffix(".000")
+        return text.replace("T", " ") if self.origin else text.partition("T")[2]
+
+
+def dated(times: Times) -> tuple[Times, float]:
+    """Return ``times`` as dates if they count from 1970, and the seconds in their unit."""
+    first = 0.0 if times.is_stamped else float(np.nanmin(times.values, initial=np.inf))
+    for scale in (1.0, 1e-3, 1e-6, 1e-9):
+        if 6e8 < first * scale < 4e9:  # 1989 to 2096
+            return Times(times.values * scale, "s", _EPOCH, repairs=times.repairs, is_stamped=True), scale
+    return times, 1.0
+
+
+def on_one_scale(clocks: list[Times]) -> None:
+    """Give the times of several signals the origin and the unit of the first."""
+    for times in clocks:
+        vars(times).update(vars(dated(times)[0]))
+    first = dataclasses.replace(clocks[0])
+    if len({(times.is_stamped, times.origin is None) for times in clocks}) > 1:
+        raise ParsidError("Some signals are timed by dates and others are not. Export them with one kind.")
+    sizes = [seconds_in(times.unit) for times in clocks]
+    for times, size in zip(clocks, sizes, strict=True):
+        if times.origin and first.origin:
+            times.values = times.values + DAY * (times.origin - first.origin)
+            times.origin = first.origin
+        elif len(set(sizes)) > 1 and any(sizes):
+            if size is None:
+                times.repairs.doubt("Took a time that has no unit to be in seconds.")
+            times.values, times.unit = times.values * (size or 1.0), "s"
+    # Times without a zone are taken to be in that of the others.
+    if zoned := next((times for times in clocks if times.is_stamped and not times.is_clock), None):
+        for times in (times for times in clocks if times.is_clock):
+            times.values, times.offset, times.is_clock = times.values - zoned.offset, zoned.offset, False
+            times.repairs.doubt("Some times have a zone and others none; took all to be in that zone.")
 
 
 def times_from_dates(table: Table, indices: list[int], order: str | None) -> Times:
@@ -41,10 +91,10 @@ def times_from_dates(table: Table, indices: list[int], order: str | None) -> Tim
     parts = [_parse(table, index, order) for index in indices]
     times = parts[0]
     for other in parts[1:]:
-        first_day = times.first_day or other.first_day
+        times, other = (times, other) if times.origin else (other, times)
         times.repairs.extend(other.repairs)
-        times = Times(times.values + other.values, "s", first_day, other.is_clock, times.repairs)
-    if len(parts) == 1 and times.first_day is None and times.is_clock:
+        times.values, times.is_clock, times.offset = times.values + other.values, other.is_clock, other.offset
+    if len(parts) == 1 and times.origin is None and times.is_clock:
         _pass_midnight(times)
     return times
 
@@ -77,58 +127,57 @@ def times_from_numbers(numbers: Array, unit: str, name: str) -> Times:
     odd = (
         0 < step < 1
         and abs(float(f"{step:.2g}") / step - 1) > 1e-3
-        and abs(DAY * step - round(DAY * step)) < 0.01
+        and (DAY * step < 1 or abs(DAY * step - round(DAY * step)) < 0.01)
     )
     for program, zero in _SERIAL_ZEROS.items():
         recent = _EPOCH < zero + low <= zero + high < _EPOCH + 36500
-        if recent and not unit and (re.search("date|datum|day", name.lower()) or (odd and DAY * step > 0.99)):
-            times = Times(np.round((numbers - low // 1) * DAY, 4), "s", zero + int(low), is_clock=True)
+        if recent and not unit and (re.search("date|datum|day", name.lower()) or odd):
+            seconds = np.round((numbers - low // 1) * DAY, 4 if DAY * step > 0.005 else 7)
+            times = Times(seconds, "s", zero + int(low), is_clock=True, is_stamped=True)
             times.repairs.note(f"Read the time as {program} serial dates.")
             return times
     return Times(numbers, unit)
 
 
-def times_from_datetimes(stamps: Array, *, zoned: bool = False) -> Times:
+def times_from_datetimes(stamps: Array, utc_offset: float | None = None) -> Times:
     """Return seconds since the first midnight, which keeps microseconds exact."""
     known = stamps[~np.isnat(stamps)]
     if not known.size:
         return Times(np.full(len(stamps), np.nan), "s")
     midnight = known[0].astype("datetime64[D]")
     seconds = (stamps - midnight) / np.timedelta64(1, "s")
-    return Times(seconds, "s", None if zoned else _EPOCH + int(midnight.astype(np.int64)), not zoned)
+    origin = _EPOCH + int(midnight.astype(np.int64))
+    return Times(seconds, "s", origin, utc_offset is None, offset=utc_offset or 0.0, is_stamped=True)
 
 
 def _parse(table: Table, index: int, order: str | None) -> Times:
     column = table.columns[index]
     stamps = column.values if column.values.dtype.kind == "M" else _plain_iso(column.values)
     if stamps is not None:
-        return times_from_datetimes(stamps, zoned=column.zoned)
+        return times_from_datetimes(stamps, column.utc_offset)
     dates: dict[str | None, int] = {}
-    codes, seconds, zoned = (
-        np.zeros(len(column.values), dtype=np.int32),
-        np.full(len(column.values), np.nan),
-        False,
-    )
+    codes, seconds = np.zeros(len(column.values), dtype=np.int32), np.full(len(column.values), np.nan)
+    zone, twelve_hours = None, False
     for start in range(0, len(seconds), _BLOCK_ROWS):
         for row, text in enumerate(column.values[start : start + _BLOCK_ROWS].tolist(), start):
             match = STAMP.fullmatch(text) or STAMP.fullmatch(text := unwrapped(text))
-            value = _seconds(match) if match and text else None
+            value = time_of_day(match) if match and text else None
             if match and value is not None:
                 codes[row], seconds[row] = dates.setdefault(match["date"], len(dates)), value
-                zoned = zoned or bool(match["zone"])
+                zone, twelve_hours = zone or match["zone"], bool(match["half"])
             elif any(map(str.isdecimal, text)) and not is_missing(text):
                 raise ParsidError(
                     f"{quoted(text)} in column {quoted(table.label(index))}, {table.where(row)}, "
-                    f"is not a date or time. Correct it, or set {IGNORE_TIME} and {option('dt')}."
+                    "is not a date or time. Correct it."
                 )
-    times = Times(seconds, "s", is_clock=not zoned)
+    times = Times(seconds, "s", is_clock=not zone, offset=_offset(zone) if zone else 0, is_stamped=True)
     if None in dates and len(dates) > 1:
         seconds[codes == dates[None]] = np.nan
     if any(dates):
-        days = _days(list(dates), codes, times, order)
-        first_day = int(days[0])
-        times.values = seconds + DAY * (days - first_day)[codes]
-        times.first_day = None if zoned else first_day
+        usual = ["mdy", "dmy", "ymd"] if twelve_hours else ["dmy", "mdy", "ymd"]
+        days = _days(list(dates), codes, times, [order] if order else usual)
+        times.origin = int(days[0])
+        times.values = seconds + DAY * (days - times.origin)[codes]
     return times
 
 
@@ -143,7 +192,7 @@ def _plain_iso(texts: Array) -> Array | None:
         return None
 
 
-def _seconds(match: re.Match[str]) -> float | None:
+def time_of_day(match: re.Match[str], *, zoned: bool = True) -> float | None:
     """Return the time of day, in UTC if the stamp has a zone, or None if there is no such time."""
     date, days, clock, fraction, half, zone = match.group("date", "days", "clock", "fraction", "half", "zone")
     if clock is None:
@@ -163,7 +212,7 @@ def _seconds(match: re.Match[str]) -> float | None:
         + seconds
         + (float("." + fraction) if fraction else 0)
     )
-    return total - _offset(zone) if zone else total
+    return total - _offset(zone) if zone and zoned else -total if match["minus"] else total
 
 
 def _offset(zone: str) -> int:
@@ -192,24 +241,28 @@ def _day(text: str, order: str) -> int | None:
         return None
 
 
-def _days(dates: list[str | None], codes: Array, times: Times, order: str | None) -> Array:
+def day_ordinals(text: str, order: str | None) -> list[int]:
+    """Return every day that a date may mean."""
+    return list(filter(None, (_day(text, name) for name in ([order] if order else ["dmy", "mdy"]))))
+
+
+def _days(dates: list[str | None], codes: Array, times: Times, orders: list[str]) -> Array:
     """Return each date's ordinal, in the only order of day and month that makes sense of the record."""
     texts = [date or next(filter(None, dates)) for date in dates]
-    readings = {
-        name: [_day(text, name) for text in texts] for name in ([order] if order else ["dmy", "mdy", "ymd"])
-    }
+    readings = {name: [_day(text, name) for text in texts] for name in orders}
     valid = {name: np.array(days) for name, days in readings.items() if None not in days}
     if not valid:
         best = min(readings.values(), key=lambda days: days.count(None))
-        raise ParsidError(
-            f"{quoted(texts[best.index(None)])} does not fit the other dates. "
-            f"Correct it, or set {option('date_order')}."
-        )
+        cure = "Correct it."
+        for name in {"dmy", "mdy", "ymd"} - set(orders):
+            cure = f"Correct {option('date_order')}." if all(_day(text, name) for text in texts) else cure
+        raise ParsidError(f"{quoted(texts[best.index(None)])} does not fit the other dates. {cure}")
     known = np.isfinite(times.values)
     smooth = [name for name, days in valid.items() if _is_smooth(times.values[known], days[codes[known]])]
     names = smooth or list(valid)
     names = [name for name in names if name != "ymd"] or names  # a year of two digits seldom comes first
     first = valid[names[0]]
+    times.orders, times.other_origins = names, [int(valid[name][0]) for name in names[1:]]
     if any(np.ptp(valid[name] - first) for name in names):
         example = next(text for text in texts if _day(text, "dmy") != _day(text, "mdy"))
         raise ParsidError(

@@ -16,8 +16,27 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+)
 _OLD_CODE_PAGES = ("cp850", "mac_roman", "cp866", "koi8_r", "iso8859_2", "iso8859_15")
+_LETTERS = {  # the commonest first
+    "cp1251": "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфіъёїєґў",
+    "cp1255": "יוהלארמתבשנעםדקחפסכגטצןזךףץ",
+    "cp1253": "αοτιενρσκημπυςλίόάέδγήωθχύφώβξζψϊϋΐΰ",
+    "cp1256": "اليمونرتبةعدسفهقكأحجشطصىخإضزذثغءئظآؤ",
+}
+_CASELESS = ("cp1255", "cp1256")  # read as another alphabet, their words never open with a capital
 
 
 def find_encoding(path: Path, options: Options) -> tuple[str, bool]:
@@ -47,6 +66,23 @@ def find_encoding(path: Path, options: Options) -> tuple[str, bool]:
     return "utf-8", False
 
 
+def _alphabet(words: list[bytes]) -> str | None:
+    """Return the code page in which ``words`` have the commonest letters, if they are words in any.
+
+    A header is too short for a general detector, which takes one Russian word for Chinese.
+    """
+    scores = {}
+    for page, letters in _LETTERS.items():
+        spelt = [word.decode(page, errors="replace").lstrip("°№") for word in words]
+        text = "".join(spelt).lower()
+        if text and set(text) <= set(letters) and all(w.isupper() or w[1:] == w[1:].lower() for w in spelt):
+            ranks = [letters.index(letter) for letter in text]
+            scores[page] = sum(ranks) / len(ranks) + (
+                0 if page in _CASELESS else 2 * all(map(str.islower, spelt))
+            )
+    return min(scores, key=scores.__getitem__, default=None)
+
+
 def _code_page(sample: bytes, names: list[str]) -> str:
     """Digits are the same in every code page, so a wrong guess can spoil only names and units."""
     foreign = [name for name in names if not name.isascii()]
@@ -56,6 +92,8 @@ def _code_page(sample: bytes, names: list[str]) -> str:
             return page
     # Western text has lone accents and degree signs, too few for statistics. Other scripts fill whole words.
     lines = [line for line in sample.splitlines() if re.search(rb"[\x80-\xff]{4}", line)]
+    if lines and (page := _alphabet(re.findall(rb"[\x80-\xff]{2,}", b" ".join(lines[:100])))):
+        return page
     if lines:
         from charset_normalizer import from_bytes
 

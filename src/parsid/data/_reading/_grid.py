@@ -13,7 +13,7 @@ from parsid.data._reading._order import conflicting, put_in_order, usual_step
 from parsid.data._reading._sizes import check_shape
 from parsid.data._reading._table import Repairs, counted
 
-_LONGEST_GAP = 1000  # samples; a longer pause starts a new run
+LONGEST_GAP = 1000  # samples; a longer pause starts a new run
 _PHASE_WINDOW = 31
 
 
@@ -26,7 +26,9 @@ class Gridded:
     repairs: Repairs
 
 
-def place_on_grid(times: Times, signals: Array, label: str, dt: float | None, inputs: int) -> Gridded:
+def place_on_grid(
+    times: Times, signals: Array, label: str, dt: float | None, inputs: int, *, resample: bool = True
+) -> Gridded:
     """Return ``signals`` with one row per sample time. Irregular times are resampled only if ``dt`` is given.
 
     The first ``inputs`` signals are held between samples, and the others interpolated.
@@ -34,16 +36,15 @@ def place_on_grid(times: Times, signals: Array, label: str, dt: float | None, in
     repairs = Repairs()
     repairs.extend(times.repairs)
     t, signals, breaks = put_in_order(times, signals, repairs)
+    if len(t) == 0:
+        raise ParsidError(f"There is no time in {label}. Set {IGNORE_TIME} to take the rows as they come.")
     if len(t) == 1:
         return Gridded([signals], dt or 1.0, repairs)
     steps = np.diff(t)
     step = usual_step(steps[~breaks])
-    cure = (
-        f"name another column in {option('time')}, or set {IGNORE_TIME} and {option('dt')} "
-        "to take the rows as evenly spaced."
-    )
+    cure = f"set {IGNORE_TIME} and {option('dt')} to take the rows as evenly spaced."
     if step == 0 or not np.isfinite(steps).all():
-        raise ParsidError(f"The time in {label} does not advance. Correct it, {cure}")
+        raise ParsidError(f"The time in {label} does not advance. Correct it, or {cure}")
     if (
         dt
         and not breaks.any()
@@ -56,17 +57,17 @@ def place_on_grid(times: Times, signals: Array, label: str, dt: float | None, in
             f"Many rows share a time in {label} but not their values. Give each signal a column of its own; "
             f"or, if the clock is coarser than the sampling, {cure}"
         )
-    pauses = ~breaks & (steps > step * min(_LONGEST_GAP, max(len(t), 100)))
+    pauses = ~breaks & (steps > step * min(LONGEST_GAP, max(len(t), 100)))
     if pauses.any():
         repairs.note(f"Started a new run after {counted(int(pauses.sum()), 'long pause')}.")
     breaks = breaks | pauses
     counts = _count_steps(np.where(breaks, step, steps) / step)
     if counts is None:
-        if dt is None:
+        if dt is None or not resample:
             low, high = np.quantile(steps[~breaks], [0.05, 0.95])
             raise ParsidError(
                 f"The time in {label} is irregular: steps run from {low:.3g} to {high:.3g}. "
-                f"Set {option('dt')} to resample, {cure}"
+                f"Set {option('dt')} to resample, or {cure}"
             )
         return _resample(t, signals, breaks, dt, inputs, repairs)
     return _place(t, signals, breaks, counts, repairs)
@@ -79,7 +80,7 @@ def _count_steps(steps: Array) -> Array | None:
     found = _fit_grid(steps[moves])
     if (
         found is None
-        or found.sum() > 10 * len(found) + _LONGEST_GAP
+        or found.sum() > 10 * len(found) + LONGEST_GAP
         or (found == 0).sum() > 0.1 * len(found) + 1
     ):
         return None
@@ -136,7 +137,7 @@ def _line(slots: Array, t: Array) -> tuple[float, float]:
     return slope, float(np.ptp(y - slope * x))
 
 
-def _simplest(dt: float, tolerance: float) -> float:
+def simplest(dt: float, tolerance: float) -> float:
     """Return the sample time, or the inverse of the rate, with the fewest digits within ``tolerance``."""
     for digits in range(15):
         for candidate in (float(f"{dt:.{digits}e}"), 1 / float(f"{1 / dt:.{digits}e}")):
@@ -154,7 +155,7 @@ def _place(t: Array, signals: Array, breaks: Array, counts: Array, repairs: Repa
     run = slice(edges[longest], edges[longest + 1])
     slope, wobble = _line(slots[run], t[run])
     noise = wobble + 4 * np.spacing(np.abs(t[run]).max())
-    dt = _simplest(slope, min(1.5 * noise / np.ptp(slots[run]) + 1e-13 * slope, 0.02 * slope))
+    dt = simplest(slope, min(1.5 * noise / np.ptp(slots[run]) + 1e-13 * slope, 0.02 * slope))
     jitter = np.abs(np.diff(t) / dt - counts)[~breaks].max()
     if jitter > 0.01:
         report = repairs.doubt if jitter > 0.25 else repairs.note

@@ -27,7 +27,7 @@ _SYMBOL = (
     r"|pp[mb]|[gl]pm|pct|percent|dB|ft|in|lbs?|counts?|a\.u\.))(?:\^?-?[123]|[²³])?"
 )
 _UNIT = re.compile(rf"\(.*\)|\[.*\]|-|{_SYMBOL}(?:[/*·. ]{_SYMBOL})*|[YyDdMmHh]{{2,4}}[-/.:][-/.: A-Za-z]+")
-_OTHER_SPLITS = (r"\s+", r"\s+(?![(\[])", r"\s{2,}|\t", r"\s*[,;]\s*")
+OTHER_SPLITS = (r"\s+", r"\s+(?![(\[])", r"\s{2,}|\t", r"\s*[,;]\s*")
 
 
 @dataclass
@@ -107,10 +107,8 @@ def _body_shape(head: list[Row]) -> tuple[int, list[int]]:
         if len(sample) == 2 * _SAMPLE_ROWS:
             break
     if not sample:
-        raise ParsidError(
-            "Found no rows of numbers. "
-            f"If there are some, set {option('delimiter')} or {option('header_line')}."
-        )
+        joined = any(re.search(r"\d[^\w\s.,]+\d|\d,\S+,", str(cell)) for _, cells in head for cell in cells)
+        raise ParsidError("Found no rows of numbers." + f" Set {option('delimiter')}." * joined)
     sample = sample[: max(len(sample) // 2, 5)]
     lengths = Counter(map(len, sample))
     width = max(lengths, key=lambda length: (lengths[length], length))
@@ -171,7 +169,7 @@ class _Finder:
         indexed = row[:1] == [""]
         below = [cell for _, cells in self.head[1:_SAMPLE_ROWS] for cell in cells[indexed:]]
         if self.delimiter:
-            fractions = below and not any(cell.lstrip("-").isdigit() for cell in below)
+            fractions = below and not any(str(cell).lstrip("-").isdigit() for cell in below)
         else:  # a worksheet does not tell 1 from 1.0, and a first sample of 0, 1 is nothing unusual
             fractions = self.width > 2 and any(isinstance(cell, float) and cell % 1 for cell in below)
         numbers = [str(index) for index in range(self.width - indexed)]
@@ -258,7 +256,7 @@ class _Finder:
             row = row[1:] if not row[0] and len(row) > self.width else row
         if self.delimiter and (len(row) == 1 or self.delimiter == WHITESPACE) and len(row) != self.width:
             line = _COMMENT.sub("", getattr(self.head[position][1], "line", " ".join(row)).strip())
-            splits = (re.split(pattern, line) for pattern in _OTHER_SPLITS)
+            splits = (re.split(pattern, line) for pattern in OTHER_SPLITS)
             row = next((split for split in splits if len(split) == self.valued[-1] + 1), row)
         return [cell.rstrip(",") for cell in row] if self.delimiter == WHITESPACE else row
 
@@ -286,5 +284,5 @@ class _Finder:
         cause = " Decimal commas need another delimiter, or quotes." if self.delimiter == "," else ""
         raise ParsidError(
             f"Line {line} names {counted(given, 'column')}, but the rows under it have {self.width}.{cause} "
-            f"Set {option('delimiter')}, or set {option('header_line')} to 0 and choose columns by number."
+            f"Correct that line, or set {option('header_line')} to 0 and choose columns by number."
         )

@@ -15,6 +15,7 @@ from parsid.data._reading._table import Table
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 _LONGEST_TEXT = 100  # in a cell array of dates or names; an array of text pads all to the longest
+_MOST_TEXTS = 100_000  # each is a look-up of its own in an HDF5 file
 
 
 def read_mat(path: Path, options: Options) -> Table:
@@ -53,10 +54,13 @@ def read_hdf5(path: Path, options: Options) -> Table:
     """Return the numeric variables of a version 7.3 MAT file."""
     import h5py
 
-    datasets, unread = {}, []
+    datasets, unread, texts = {}, [], {}
 
     def visit(name: str, item: Any) -> None:
         if name.startswith("#") or not isinstance(item, h5py.Dataset):
+            return
+        if item.size <= _MOST_TEXTS and (words := _texts(item)):
+            texts[name.replace("/", ".")] = np.array(words)
             return
         numeric = item.dtype.kind in "biuf" and item.size and _has_numeric_class(item)
         special = "MATLAB_empty" in item.attrs or "MATLAB_sparse" in item.parent.attrs
@@ -71,7 +75,24 @@ def read_hdf5(path: Path, options: Options) -> Table:
         check_bytes(sum(8 * item.size for item in datasets.values()), "unpacks to")
         check_shape(max((max(item.shape, default=1) for item in datasets.values()), default=1), 1)
         arrays = {name: np.asarray(item[()]).T for name, item in datasets.items()}  # MATLAB is column-major
-    return table_from_arrays(arrays, unread, options)
+    return table_from_arrays(arrays | texts, unread, options)
+
+
+def _texts(dataset: Any) -> list[str]:
+    """Return the strings of a cell array that holds only those: each is a reference to UTF-16 codes."""
+    import h5py
+
+    if h5py.check_ref_dtype(dataset.dtype) is not h5py.Reference or dataset.external or dataset.is_virtual:
+        return []
+    words = []
+    for reference in np.ravel(dataset[()]):
+        item = dataset.file[reference] if reference else None
+        if not isinstance(item, h5py.Dataset) or item.dtype != np.uint16 or item.size > _LONGEST_TEXT:
+            return []
+        if _has_numeric_class(item) or item.external or item.is_virtual:
+            return []
+        words.append(np.ravel(item[()]).astype("<u2").tobytes().decode("utf-16-le", errors="replace"))
+    return words
 
 
 def _has_numeric_class(dataset: Any) -> bool:

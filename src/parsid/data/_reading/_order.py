@@ -68,15 +68,16 @@ def _undo_clock_changes(t: Array, signals: Array, times: Times, repairs: Repairs
     steps = np.diff(t)
     step = usual_step(steps)
     if not times.is_clock or not 0 < step <= _HOUR:
-        return t
+        return undo_changes(t, times.changes)
     shifts = np.zeros(len(t))
     for sign in (1, -1):
         for row in np.flatnonzero(np.abs(steps - step - sign * _HOUR) < max(0.5 * step, 1.0)).tolist():
-            if _is_clock_change(t, signals, row, sign, step, times.first_day):
+            if _is_clock_change(t, signals, row, sign, step, times.origin):
                 shifts[row + 1] = -sign * _HOUR
+                times.changes.append((_HOUR * round((t[row] + step) / _HOUR), -sign * _HOUR))
                 repairs.doubt(
                     f"Undid a clock change: the clock went {'forward' if sign > 0 else 'back'} "
-                    f"one hour after {_moment(t[row], times.first_day)}."
+                    f"one hour after {times.spelt(t[row])}."
                 )
     return t + np.cumsum(shifts)
 
@@ -99,7 +100,10 @@ def _is_clock_change(
     return day.weekday() == 6 and day.month in _CHANGE_MONTHS[sign] and 1 <= hour <= 4 and past < 1.5 * step
 
 
-def _moment(seconds: float, first_day: int | None) -> str:
-    day = np.datetime64("0001-01-01") + np.timedelta64((first_day or 1) - 1, "D")
-    date, clock = str(day + np.timedelta64(int(seconds), "s")).split("T")
-    return f"{date} {clock}" if first_day else clock
+def undo_changes(t: Array, changes: list[tuple[float, float]]) -> Array:
+    """Return rising times without the clock changes that were found in another signal's."""
+    shifts = np.zeros(len(t))
+    for edge, shift in changes:
+        again = np.append(False, t[1:] < t[:-1]) & (edge - _HOUR <= t) & (t < edge)
+        shifts += shift * np.maximum.accumulate((t >= edge) | again)
+    return t + shifts

@@ -9,6 +9,8 @@ import numpy as np
 from parsid._errors import ParsidError
 from parsid.data._reading._cells import ColumnBuilder, finish_columns
 from parsid.data._reading._header import Layout, Row, find_layout, texts
+from parsid.data._reading._instruments import as_plain_table, stated_sample_time
+from parsid.data._reading._long import long_layout, table_from_long
 from parsid.data._reading._options import WHITESPACE, Options, option
 from parsid.data._reading._sizes import check_shape
 from parsid.data._reading._spelling import is_missing, shape
@@ -18,6 +20,7 @@ HEAD_ROWS = 1000
 """Rows searched for the header, beyond ``header_line``."""
 
 _HEAD_CELLS = 300_000
+MOST_BLANKS = 1_100_000  # above the data; a spreadsheet has no more rows
 _BLOCK_ROWS = 300  # so few that they are freed before the garbage collector looks at them
 _NUMBER_OPENINGS = frozenset("0123456789") | {sign + digit for sign in "-+. " for digit in "0123456789"}
 _TOTALS = frozenset(
@@ -31,15 +34,28 @@ def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None
     """Return the table in ``rows``, which are cells of a worksheet if ``delimiter`` is None."""
     rows = iter(rows)
     head = _first_rows(rows, options.header_line or 0)
+    dt = None
+    if options.header_line is None and (plain := as_plain_table(head, rows)):
+        rows, dt = iter(plain[0]), plain[1]
+        head = _first_rows(rows, -1)
     filled = [row for row in head if not _is_blank(row[1])]
     if not filled:
         raise ParsidError("The file is empty.")
     layout = find_layout(filled, options, delimiter)
     if layout.start == len(filled):
-        raise ParsidError(f"Found no rows of numbers under the header. Check {option('header_line')}.")
+        cure = f" Correct {option('header_line')}." if options.header_line else ""
+        raise ParsidError(f"Found no rows of numbers under the header.{cure}")
     first_line = filled[layout.start][0]
-    table = Table(layout.columns, layout.repairs)
-    sieve = _Sieve(table, layout, options, delimiter, [texts(cells) for _, cells in filled[: layout.start]])
+    names, sample = [column.name for column in layout.columns], [cells for _, cells in filled[layout.start :]]
+    if long := long_layout(names, sample, options):
+        # Rows above the first number are data too, if their value is a word such as Bad.
+        start = next(
+            (k + 1 for k, row in enumerate(filled) if texts(row[1]) == layout.names_row), layout.start
+        )
+        return table_from_long(long, chain(filled[start:], rows), options, delimiter)
+    titles = [texts(cells) for _, cells in filled[: layout.start]]
+    table = Table(layout.columns, layout.repairs, dt=dt or stated_sample_time(titles))
+    sieve = _Sieve(table, layout, options, delimiter, titles)
     opening = sieve.leading_blanks(head, filled[layout.start - 1][0] if layout.start else 0, first_line)
     body = sieve.data_rows(chain((row for row in head if row[0] >= opening), rows))
     builders = {index: ColumnBuilder(options) for index in range(len(table.columns))}
@@ -52,7 +68,7 @@ def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None
         for index, column in enumerate(zip(*cells, strict=True)):
             builders[index].add(column)
     if not numbers:
-        raise ParsidError(f"Found no whole row of numbers. Check {option('delimiter')}.")
+        raise ParsidError("Found no whole row of numbers.")
     if len(layout.valued) > max(16, 5 * count) and layout.names_row is None:
         raise ParsidError(
             f"The table has {counted(count, 'row')} and {len(builders)} columns, so time seems to "
@@ -69,17 +85,19 @@ def _first_rows(rows: Iterator[Row], skipped: int) -> list[Row]:
     head: list[Row] = []
     cells = filled = 0
     for row in rows:
-        check_shape(len(head), len(row[1]))
+        check_shape(filled, len(row[1]))
         head.append(row)
         if row[0] > skipped and not _is_blank(row[1]):
             cells, filled = cells + len(row[1]), filled + 1
-        if filled >= HEAD_ROWS or cells > _HEAD_CELLS or row[0] > skipped + 100 * HEAD_ROWS:
+        if filled >= HEAD_ROWS or cells > _HEAD_CELLS or row[0] > skipped + MOST_BLANKS:
             break
     return head
 
 
 def _is_blank(cells: list[Any]) -> bool:
-    return not any(not isinstance(cell, str) or trimmed(cell) for cell in cells)
+    return cells.count("") == len(cells) or not any(
+        not isinstance(cell, str) or trimmed(cell) for cell in cells
+    )
 
 
 def _drop_margins(table: Table) -> None:
@@ -199,7 +217,7 @@ class _Sieve:
         if not _is_blank(cells[self.width :]) or (short and self.delimiter == WHITESPACE):
             raise ParsidError(
                 f"Line {line} has {counted(len(cells), 'value')} where the others have {self.width}, "
-                f"so their columns are unknown. Correct that line, or set {option('delimiter')}."
+                "so their columns are unknown. Correct that line."
             )
         if short and len(cells) <= self.layout.valued[-1]:
             self.padded.append(line)

@@ -17,7 +17,7 @@ MISSING_PHRASES = (
 _MISSING = re.compile(
     r"[-\u2013\u2014?*#.]+|[-+]?(?:nan|inf|infinity|\u221e)|-?nan\(\w*\)|[-+]?1[.,]#[a-z]+\d*|<?n[./]?a\.?>?"
     r"|nat|\(?null\)?|none|nil|\\n|missing|err(?::\d+)?|error|invalid|#(?:n/a|nv|[a-z/]+0?[!?])"
-    rf"|bad(?: \w+)?|shutdown|(?:over|under)range|\[-\d+\] \D+|{MISSING_PHRASES}"
+    rf"|bad(?: \w+)?|shutdown|unavailable|unknown|(?:over|under)range|\[-\d+\] \D+|{MISSING_PHRASES}"
 )
 STATES = dict.fromkeys(("true", "on", "yes", "open", "running", "wahr", "vrai"), 1.0) | dict.fromkeys(
     ("false", "off", "no", "closed", "stopped", "falsch", "faux"), 0.0
@@ -51,7 +51,7 @@ STAMP = re.compile(
     r"(?P<date>\d{1,4}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{1,4}|\d{8}(?=[T _]\d\d:?\d\d)|\d{4}年\d\d?月\d\d?日"
     rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/ ,]{{0,2}}\d\d(?:\d\d)?|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
     rf"|{_MONTH}[- ]+\d\d?(?:st|nd|rd|th)?[-, ]+\d{{4}}|\d{{4}}-\d\d)?"
-    r"(?:(?(date)(?:[T_:]|,?\s+)|(?:(?P<days>\d+) days?,? )?)"
+    r"(?:(?(date)(?:[T_:]|,?\s+)|(?:(?P<days>-?\d+) days?,? \+?|(?P<minus>-))?)"
     r"(?P<clock>\d{1,4}:\d\d?(?::\d\d?)?|(?(date)(?:\d\d\.\d\d\.\d\d|\d{6})|(?!)))(?:[.,:](?P<fraction>\d+))?"
     r"\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<zone>Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|[A-Z]{3,4})?)?"
 )

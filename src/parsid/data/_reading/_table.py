@@ -21,17 +21,19 @@ class Repairs:
 
     def note(self, text: str) -> None:
         """Record a repair that leaves every value as it was."""
-        self.notes.append(text)
+        if text not in self.notes:
+            self.notes.append(text)
 
     def doubt(self, text: str) -> None:
         """Record a repair that alters or drops values, or rests on a guess."""
-        self.notes.append(text)
-        self.doubts.append(text)
+        self.note(text)
+        if text not in self.doubts:
+            self.doubts.append(text)
 
-    def extend(self, other: "Repairs") -> None:
+    def extend(self, other: "Repairs", prefix: str = "") -> None:
         """Take over another's sentences."""
-        self.notes += other.notes
-        self.doubts += other.doubts
+        for text in other.notes:
+            (self.doubt if text in other.doubts else self.note)(prefix + text)
 
 
 @dataclass
@@ -45,18 +47,22 @@ class Column:
     aliases: tuple[str, ...] = ()  # other header lines, or the short name of a struct's field
     group: str = ""  # the matrix that it came from
     is_time: bool = False  # the format says so
-    zoned: bool = False  # dates in UTC, which has no clock changes
+    is_label: bool = False  # a level of an index, and so no signal unless it is chosen
+    utc_offset: float | None = None  # for dates in UTC, the seconds by which their zone is ahead of it
+    clock: "Table | None" = None  # its own time: one column, or one of dates and one of times of day
+    flagged: Array | None = None  # the rows whose NaN was written as bad, and not left blank
     problem: str = ""
     repairs: Repairs = field(default_factory=Repairs)
 
 
 @dataclass
 class Table:
-    """Columns of equal length."""
+    """Columns of equal length, except those that have their own clock."""
 
     columns: list[Column]
     repairs: Repairs = field(default_factory=Repairs)
     starts: list[int] = field(default_factory=list)  # rows that open a further record
+    experiments: list[int] = field(default_factory=list)  # rows that open one whatever the time says
     dt: float | None = None  # if the file states it
     lines: Array | None = None  # (rows,) where each row stands in the file
     blank_rows: int = 0  # skipped between rows of data

@@ -4,22 +4,28 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from parsid._errors import ParsidError
+from parsid.data._reading import _printed
+from parsid.data._reading._arrays import name_columns, table_from_arrays
 from parsid.data._reading._encoding import find_encoding
-from parsid.data._reading._header import Row
+from parsid.data._reading._header import OTHER_SPLITS, Row
 from parsid.data._reading._lvm import read_lvm
 from parsid.data._reading._options import WHITESPACE, Options, option
-from parsid.data._reading._rows import HEAD_ROWS, table_from_rows
-from parsid.data._reading._sizes import MAX_LINE_CHARACTERS, check_shape
+from parsid.data._reading._rows import HEAD_ROWS, MOST_BLANKS, table_from_rows
+from parsid.data._reading._sizes import MAX_LINE_CHARACTERS, MAX_ROWS, check_shape
 from parsid.data._reading._spelling import MISSING_PHRASES, shape
 from parsid.data._reading._table import Table
 
 _SAMPLE_LINES = 30
+_PADDING = ' \t\n,;"'
 _HALF_DAY = re.compile(r"(?<=\d) (?=[AP]M\b)")
 _WORD = re.compile(rf'"[^"]*"|(?:{MISSING_PHRASES})(?!\S)|\S+', re.IGNORECASE)
 _LONG_WORD = re.compile(r'"| [A-DF-Za-df-z]')  # a quick sign that a cell may hold a space
@@ -38,19 +44,44 @@ def read_text(path: Path, options: Options) -> Table:
     try:
         with path.open(encoding=encoding, errors="replace" if guessed else "strict") as file:
             lines = chain.from_iterable(_line_blocks(file))
-            head = list(islice(lines, HEAD_ROWS + (options.header_line or 0))) or [""]
+            head = _first_lines(lines, HEAD_ROWS + (options.header_line or 0))
             if head[0].startswith("LabVIEW Measurement"):
                 table = read_lvm(head, lines, options)
             else:
-                table = _read_delimited(head, lines, options, path.stat().st_size // (1 + ("16" in encoding)))
+                table = _read_lines(head, lines, options, _filled_lines(path, encoding))
     except UnicodeError:
         raise ParsidError(
             f"The file is damaged, or is not {encoding} text. Check {option('encoding')}."
         ) from None
     if guessed:
         table.repairs.note(f"Read the text as {encoding}; if names look wrong, set {option('encoding')}.")
-        table.hint = f" If the names look wrong, set {option('encoding')}."
+        table.hint += f" If the names look wrong, set {option('encoding')}."
     return table
+
+
+def _first_lines(lines: Iterator[str], count: int) -> list[str]:
+    """Return the lines down to the last of ``count`` that hold something."""
+    head = []
+    for line in islice(lines, count + MOST_BLANKS):
+        head.append(line)
+        if not (count := count - bool(line.strip(_PADDING))):
+            break
+    return head or [""]
+
+
+def _filled_lines(path: Path, encoding: str) -> int:
+    """Count the lines that are not empty, if the file is large enough to have too many."""
+    if path.stat().st_size < 2 * MAX_ROWS:
+        return 0
+    count, width = 0, 4 if "32" in encoding and "utf" in encoding else 2 if "utf-16" in encoding else 1
+    with path.open("rb") as file:
+        for block in iter(partial(file.read, 2**22), b""):
+            codes = np.frombuffer(block, f"u{width}", len(block) // width)
+            ends = np.isin(
+                codes, [code << shift for code in (10, 13) for shift in {0, 8 * width - 8}], kind="sort"
+            )
+            count += np.count_nonzero(ends[1:] & ~ends[:-1])
+    return int(count)
 
 
 def _line_blocks(file: IO[str]) -> Iterator[list[str]]:
@@ -68,22 +99,47 @@ def _line_blocks(file: IO[str]) -> Iterator[list[str]]:
         yield [rest]
 
 
-def _read_delimited(head: list[str], rest: Iterator[str], options: Options, size: int) -> Table:
+def _read_lines(head: list[str], rest: Iterator[str], options: Options, count: int) -> Table:
     declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0])
     if declared:
         head[0] = "\n"
-    filled = [line for line in head if line.strip()]
+    filled = [line for line in head if line.strip(_PADDING)]
     sample = filled[len(filled) // 2 :][-_SAMPLE_LINES:] if len(filled) > 5 else filled
+    source: Iterator[str] = chain(head, rest)
+    if _printed.is_labelled(sample):
+        return table_from_rows(_printed.labelled_rows(head, rest), replace(options, decimal="."), "\t")
+    if _printed.is_matrix(filled):
+        return _read_matrices(source, options)
+    stamps: list[str] = []
+    if received := _printed.is_received(sample):
+        filled, sample = ([_printed.without_stamp(line)[1] for line in lines] for lines in (filled, sample))
+        source = _without_stamps(source, stamps)
     delimiter = options.delimiter or (declared[1] if declared else _find_delimiter(sample, filled, options))
-    if len(head) >= HEAD_ROWS and sample:
-        # Later lines may be longer; half the estimate refuses only what is surely too large.
-        lines = size * len(head) // sum(map(len, head))
-        check_shape(lines // 2, len(_split(sample[-1], delimiter)))
-    source = chain(head, rest)
+    if count and sample:
+        titles = sum(shape((_split(line, delimiter) or [""])[0]) == "word" for line in filled[:100])
+        check_shape(count - titles, len(_split(sample[-1], delimiter)))
     rows = _word_rows(source, sample) if delimiter == WHITESPACE else _csv_rows(source, delimiter)
+    if received:
+        return table_from_rows(_printed.received_rows(rows, stamps), options, delimiter)
     table = table_from_rows(rows, options, delimiter)
     if delimiter == "," and options.decimal is None and all(map(_COMMA_PAIRS.fullmatch, filled)):
         _check_whole_numbers(table, filled)
+    return table
+
+
+def _without_stamps(lines: Iterable[str], stamps: list[str]) -> Iterator[str]:
+    for stamp, line in map(_printed.without_stamp, lines):
+        stamps.append(stamp)
+        yield line
+
+
+def _read_matrices(lines: Iterable[str], options: Options) -> Table:
+    """A lone matrix takes its columns' names from the line above it, if that has as many."""
+    titles, found = _printed.matrices(lines)
+    table = table_from_arrays(found, [], options)
+    if len(found) == 1 and (header := next(filter(str.strip, reversed(titles)), "").strip("%/# \n")):
+        splits = (re.split(pattern, header) for pattern in OTHER_SPLITS)
+        name_columns(table, next((names for names in splits if len(names) == len(table.columns)), []))
     return table
 
 

@@ -10,6 +10,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from parsid._errors import ParsidError
 from parsid.data._reading._header import Row, texts
 from parsid.data._reading._options import Options, option
@@ -20,6 +22,7 @@ from parsid.data._reading._table import Table, counted, folded, listed, quoted, 
 
 _FILLED_CELL = re.compile(rb"""r=["']([A-Za-z]{1,9})(\d{1,12})["'][^<>]*(?<!/)>""")
 _SHARED_STRING = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,9})<""")
+_DAY_ZERO = datetime.datetime(1899, 12, 31)
 _FLAWS = {
     rb"</f>(?:<v ?/>|<v></v>)?</c>": "Formulas with no stored result count as empty; recalculate and save.",
     rb' t="e"': "Cells that hold an error such as #N/A count as missing.",
@@ -33,19 +36,20 @@ def read_workbook(path: Path, options: Options) -> Table:
     flaws = _survey(path) if zipfile.is_zipfile(path) else set()
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
-    name = (
-        _named_sheet(book.sheet_names, options) if options.sheet is not None else _find_sheet(book, options)
-    )
+    name = named_sheet(book.sheet_names, options) if options.sheet is not None else _find_sheet(book, options)
     try:
         table = table_from_rows(_rows(book.get_sheet_by_name(name)), options)
     except ParsidError as error:
         raise ParsidError(" ".join([str(error), *sorted(flaws)])) from None
     if len(book.sheet_names) > 1:
         table.repairs.note(f"Read sheet {quoted(name)}.")
-        table.hint = f" The sheets are {listed(book.sheet_names)}; choose one with {option('sheet')}."
+        table.hint += f" The sheets are {listed(book.sheet_names)}; choose one with {option('sheet')}."
     for flaw in sorted(flaws):
         table.repairs.note(flaw)
         table.hint += f" {flaw}"
+        for column in table.columns:
+            if column.kind == "number" and np.isnan(column.values).any():
+                column.repairs.doubt(flaw)
     return table
 
 
@@ -89,7 +93,8 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters.upper())))
 
 
-def _named_sheet(names: list[str], options: Options) -> str:
+def named_sheet(names: list[str], options: Options) -> str:
+    """Return the one among ``names`` that the option ``sheet`` means."""
     key = str(options.sheet)
     if isinstance(options.sheet, str):
         for name in sorted(names, key=lambda name: name != key):
@@ -131,14 +136,19 @@ def _find_sheet(book: Any, options: Options) -> str:
 def _rows(sheet: Any) -> Iterator[Row]:
     """Yield rows under Excel's own numbers. Empty columns on the left are not part of the table."""
     first = sheet.start[0] + 1 if sheet.start else 1
+    check_shape(sheet.height, sheet.width, MAX_WORKBOOK_CELLS)
     for number, row in enumerate(sheet.to_python(), first):
-        yield number, [cell if type(cell) is float else _cell(cell) for cell in row]
+        # One stray cell far away makes millions of empty ones.
+        blank = row.count("") == len(row)
+        yield number, [] if blank else [cell if type(cell) is float else _cell(cell) for cell in row]
 
 
 def _cell(value: Any) -> str | float:
+    if isinstance(value, datetime.date) and value.year == 1900 and value.month < 3:
+        value = datetime.datetime.fromisoformat(value.isoformat()) - _DAY_ZERO  # a time of day, past midnight
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return value if isinstance(value, str) else float(value)
