@@ -27,7 +27,7 @@ def record():
 
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch, record):
-    """Return a function that runs a command beside wide.csv, long.csv and model.json: (code, output, messages)."""
+    """Return a function that runs a command beside wide.csv, long.csv and model.json."""
     monkeypatch.chdir(tmp_path)
     record.to_csv("wide.csv", index=False)
     rows = record.melt("time", var_name="tag")

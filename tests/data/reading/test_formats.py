@@ -369,10 +369,10 @@ def test_an_archive_is_held_to_the_limit_after_unpacking(kind, write, monkeypatc
 
 
 @pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("utf-8", "\r\n\r\n"), ("utf-16", "\r\n")])
-def test_rows_are_counted_before_they_are_parsed(encoding, end, write, monkeypatch):
+def test_rows_are_counted_before_they_are_parsed(encoding, end, write, read_quietly, monkeypatch):
     monkeypatch.setattr(_text, "MAX_ROWS", 2000)
     monkeypatch.setattr(_sizes, "MAX_ROWS", 2000)
-    assert len(parsid.read(write(("y" + end + f"1.5{end}" * 2000).encode(encoding)))) == 2000
+    assert len(read_quietly(write(("y" + end + f"1.5{end}" * 2000).encode(encoding)))) == 2000
     monkeypatch.setattr(_text, "table_from_rows", None)
     with pytest.raises(ParsidError, match="2,001 rows, over the limit"):
         parsid.read(write(("y" + end + f"1.5{end}" * 2001).encode(encoding)))

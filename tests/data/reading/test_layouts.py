@@ -138,8 +138,8 @@ def twincat(frame):
 
 def lvm(segments, x_columns="No"):
     text = f"LabVIEW Measurement\t\nSeparator\tTab\nX_Columns\t{x_columns}\n***End_of_Header***\t\n"
-    for settings, names, body in segments:
-        text += "\t\nChannels\t2\n" + "".join(f"{key}\t{values}\n" for key, values in settings.items())
+    for header, names, body in segments:
+        text += "\t\nChannels\t2\n" + "".join(f"{key}\t{values}\n" for key, values in header.items())
         text += f"***End_of_Header***\nX_Value\t{names}\tComment\n" + csv(body, sep="\t", header=False)
     return text
 
@@ -189,7 +189,7 @@ def tektronix(frame):
 def displayed(frame):
     first, second = frame[["time", "heater"]] / 100, frame[["temp"]] / 100
     blocks = [part.to_string(header=False, index=False, float_format="%.8f") for part in (first, second)]
-    return "time heater temp\ndata =\n\n   1.0e+02 *\n\n  Columns 1 through 2\n\n{}\n\n  Column 3\n\n{}\n".format(
+    return "time heater temp\nM =\n 1.0e+02 *\n\n  Columns 1 through 2\n\n{}\n\n  Column 3\n\n{}\n".format(
         *blocks
     )
 

@@ -101,7 +101,7 @@ def align(
             ]
             runs.append(np.column_stack(columns))
     if dt is None or not runs:
-        raise ParsidError(_no_overlap(found[0], clock, np.isfinite(stretch).any()))
+        raise ParsidError(_no_overlap(found[0], clock, any(map(math.isfinite, stretch))))
     _report(found[0], runs, dt, repairs)
     return Gridded(runs, dt, repairs)
 

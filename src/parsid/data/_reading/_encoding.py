@@ -92,8 +92,8 @@ def _code_page(sample: bytes, names: list[str]) -> str:
             return page
     # Western text has lone accents and degree signs, too few for statistics. Other scripts fill whole words.
     lines = [line for line in sample.splitlines() if re.search(rb"[\x80-\xff]{4}", line)]
-    if lines and (page := _alphabet(re.findall(rb"[\x80-\xff]{2,}", b" ".join(lines[:100])))):
-        return page
+    if lines and (alphabet := _alphabet(re.findall(rb"[\x80-\xff]{2,}", b" ".join(lines[:100])))):
+        return alphabet
     if lines:
         from charset_normalizer import from_bytes
 

@@ -92,7 +92,7 @@ def _read_archive(kind: str, path: Path, options: Options) -> Table:
     with tempfile.TemporaryDirectory() as scratch:
         files = _archives.unpack(path, kind, Path(scratch))
         if len(files) == 1:
-            return load_table(*files.values(), options, packed=True)
+            return load_table(files.popitem()[1], options, packed=True)
         if options.sheet is not None:
             name = named_sheet(list(files), options)
             return load_table(files[name], dataclasses.replace(options, sheet=None), packed=True)

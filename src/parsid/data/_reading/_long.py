@@ -65,6 +65,14 @@ class LongLayout:
         return [self.tag, *self.values, *self.times, *(i for i in (self.quality, self.unit) if i is not None)]
 
 
+@dataclass
+class UnneededTags:
+    """Tells the source of the rows which ones it may leave out, as the tags become known."""
+
+    position: int = 0
+    cells: set[str] = dataclasses.field(default_factory=set)
+
+
 def long_layout(names: list[str], sample: Sequence[Sequence[Any]], options: Options) -> LongLayout | None:
     """Return the layout, if a table with these names and first rows has a row for each tag and time."""
     keys = [folded(split_unit(name)[0]) for name in names]
@@ -170,7 +178,11 @@ class _Tag:
 
 
 def table_from_long(
-    layout: LongLayout, rows: Iterable[Row], options: Options, delimiter: str | None
+    layout: LongLayout,
+    rows: Iterable[Row],
+    options: Options,
+    delimiter: str | None,
+    unneeded: UnneededTags | None = None,
 ) -> Table:
     """Return a column for each tag, with its own clock. Those not asked for are named, but left empty."""
     is_needed, width, position = tag_filter(options), max(layout.used) + 1, layout.tag
@@ -192,6 +204,9 @@ def table_from_long(
                 check_shape(1, len(tags) + 1)
                 tags[name] = _Tag(layout, options) if is_needed(name, len(tags)) else None
             tag = spelt[cells[position]] = tags.get(name)
+            if unneeded and tag is None and name in tags:
+                unneeded.position = position
+                unneeded.cells |= {cells[position], f'"{cells[position]}"'}
         if tag is not None:
             tag.rows.append(row)
             if len(tag.rows) == _BLOCK_ROWS:

@@ -41,7 +41,7 @@ def read_tdms(path: Path, options: Options) -> Table:
         cut_short = file.file_status.incomplete_final_segment
     properties = dict(zip(arrays, (channel.properties for channel in channels), strict=True))
     timed = any(c.dtype.kind == "M" or is_time_name(split_unit(c.name)[0]) for c in channels)
-    if timed or not all(own.get("wf_increment", 0) > 0 for own in properties.values()):
+    if timed or not channels or not all(own.get("wf_increment", 0) > 0 for own in properties.values()):
         table = table_from_arrays(arrays, [], options)
     else:
         table = _waveforms(arrays, properties)
@@ -86,6 +86,8 @@ def read_mdf(path: Path, options: Options) -> Table:
                     if is_needed(name, len(table.columns)):
                         needed.append((column, number, index))
                     table.columns.append(column)
+        if not table.columns:
+            raise ParsidError("The file holds no samples. It may be damaged: export it again.")
         _check_sizes([file.groups[number].channel_group.cycles_nr for _, number, _ in needed])
         clocks: dict[int, Table] = {}
         for column, number, index in needed:

@@ -10,7 +10,7 @@ from parsid._errors import ParsidError
 from parsid.data._reading._cells import ColumnBuilder, finish_columns
 from parsid.data._reading._header import Layout, Row, find_layout, texts
 from parsid.data._reading._instruments import as_plain_table, stated_sample_time
-from parsid.data._reading._long import long_layout, table_from_long
+from parsid.data._reading._long import UnneededTags, long_layout, table_from_long
 from parsid.data._reading._options import WHITESPACE, Options, option
 from parsid.data._reading._sizes import check_shape
 from parsid.data._reading._spelling import is_missing, shape
@@ -30,7 +30,9 @@ _TOTALS = frozenset(
 )
 
 
-def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None = None) -> Table:
+def table_from_rows(
+    rows: Iterable[Row], options: Options, delimiter: str | None = None, unneeded: UnneededTags | None = None
+) -> Table:
     """Return the table in ``rows``, which are cells of a worksheet if ``delimiter`` is None."""
     rows = iter(rows)
     head = _first_rows(rows, options.header_line or 0)
@@ -52,7 +54,7 @@ def table_from_rows(rows: Iterable[Row], options: Options, delimiter: str | None
         start = next(
             (k + 1 for k, row in enumerate(filled) if texts(row[1]) == layout.names_row), layout.start
         )
-        return table_from_long(long, chain(filled[start:], rows), options, delimiter)
+        return table_from_long(long, chain(filled[start:], rows), options, delimiter, unneeded)
     titles = [texts(cells) for _, cells in filled[: layout.start]]
     table = Table(layout.columns, layout.repairs, dt=dt or stated_sample_time(titles))
     sieve = _Sieve(table, layout, options, delimiter, titles)

@@ -1,11 +1,12 @@
 """Delimited text."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO
@@ -17,6 +18,7 @@ from parsid.data._reading import _printed
 from parsid.data._reading._arrays import name_columns, table_from_arrays
 from parsid.data._reading._encoding import find_encoding
 from parsid.data._reading._header import OTHER_SPLITS, Row
+from parsid.data._reading._long import UnneededTags
 from parsid.data._reading._lvm import read_lvm
 from parsid.data._reading._options import WHITESPACE, Options, option
 from parsid.data._reading._rows import HEAD_ROWS, MOST_BLANKS, table_from_rows
@@ -77,24 +79,25 @@ def _filled_lines(path: Path, encoding: str) -> int:
     with path.open("rb") as file:
         for block in iter(partial(file.read, 2**22), b""):
             codes = np.frombuffer(block, f"u{width}", len(block) // width)
-            ends = np.isin(
-                codes, [code << shift for code in (10, 13) for shift in {0, 8 * width - 8}], kind="sort"
-            )
-            count += np.count_nonzero(ends[1:] & ~ends[:-1])
-    return int(count)
+            shift = 8 * width - 8  # for the other order of bytes
+            ends = reduce(np.logical_or, (codes == code for code in {10, 13, 10 << shift, 13 << shift}))
+            count += int(np.count_nonzero(ends[1:] & ~ends[:-1]))
+    return count
 
 
 def _line_blocks(file: IO[str]) -> Iterator[list[str]]:
     """Yield whole lines, with their ends, without ever holding an endless one."""
     rest = ""
     for block in iter(partial(file.read, MAX_LINE_CHARACTERS), ""):
-        *lines, rest = (rest + block).split("\n")
+        whole, end, rest = (rest + block).rpartition("\n")
         if len(rest) > MAX_LINE_CHARACTERS:
             raise ParsidError(
                 f"A line is over the limit of {MAX_LINE_CHARACTERS:,} characters. "
                 "Put each sample on its own line."
             )
-        yield [line.rstrip(" ") + "\n" for line in lines]
+        text = whole + end
+        lines = io.StringIO(text, newline="\n").readlines()
+        yield [line.rstrip(" \n") + "\n" for line in lines] if " \n" in text else lines
     if rest := rest.rstrip("\0\x1a "):  # what a power cut, or DOS, leaves at the end
         yield [rest]
 
@@ -118,10 +121,11 @@ def _read_lines(head: list[str], rest: Iterator[str], options: Options, count: i
     if count and sample:
         titles = sum(shape((_split(line, delimiter) or [""])[0]) == "word" for line in filled[:100])
         check_shape(count - titles, len(_split(sample[-1], delimiter)))
-    rows = _word_rows(source, sample) if delimiter == WHITESPACE else _csv_rows(source, delimiter)
+    unneeded = UnneededTags()
+    rows = _word_rows(source, sample) if delimiter == WHITESPACE else _csv_rows(source, delimiter, unneeded)
     if received:
         return table_from_rows(_printed.received_rows(rows, stamps), options, delimiter)
-    table = table_from_rows(rows, options, delimiter)
+    table = table_from_rows(rows, options, delimiter, unneeded)
     if delimiter == "," and options.decimal is None and all(map(_COMMA_PAIRS.fullmatch, filled)):
         _check_whole_numbers(table, filled)
     return table
@@ -221,17 +225,37 @@ def _word_rows(lines: Iterable[str], sample: list[str]) -> Iterator[Row]:
         yield number, words
 
 
-def _csv_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def _csv_rows(lines: Iterable[str], delimiter: str, unneeded: UnneededTags) -> Iterator[Row]:
+    skipped = 0
+
+    def needed() -> Iterator[str]:
+        """Most lines of a long table belong to other tags, and are not worth parsing."""
+        nonlocal skipped
+        source, tags = iter(lines), unneeded.cells
+        while not tags and (line := next(source, None)) is not None:
+            yield line
+        position = unneeded.position
+        for line in source:
+            cells = line.split(delimiter, position + 1)
+            if (
+                len(cells) > position
+                and cells[position] in tags
+                and not ('"' in line and line.count('"') % 2)
+            ):
+                skipped += 1
+            else:
+                yield line
+
+    reader = csv.reader(needed(), delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
             if reader.line_num > number and _swallows_rows(cells, delimiter):
                 raise csv.Error("a quotation mark is not closed")
-            yield number, cells
+            yield number + skipped, cells
             number = reader.line_num + 1
     except csv.Error as error:
-        raise ParsidError(f"Cannot split line {number} into cells: {error}. Correct that line.") from None
+        raise ParsidError(f"Cannot split line {number + skipped} into cells: {error}. Correct it.") from None
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

@@ -56,8 +56,8 @@ def own_times(table: Table, indices: list[int], options: Options) -> list[Times]
     # A sparse signal's few dates may not show whether the day or the month comes first.
     longest = max(distinct.values(), key=lambda clock: len(clock.columns[0].values))
     first = parsed(longest, options.date_order)
-    errors = []
-    for order in first.orders or [options.date_order]:
+    errors: list[ParsidError] = []
+    for order in tuple(first.orders) or (options.date_order,):
         try:
             lead = parsed(longest, order) if errors else first
             found = {
