@@ -272,3 +272,38 @@ def test_bad_options_are_named(options, message, clean):
 def test_the_level_before_the_record_reaches_the_data(clean, write):
     assert parsid.read(write(clean.to_csv()), "heater", "temp", u_before=0).u_before == [0]
     assert Data.from_frame(clean, "heater", "temp", u_before=[2.5]).u_before == [2.5]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["time", "signal", "value"],
+        ["time", "sensor", "value"],
+        ["time", "name", "state", "temp"],
+        ["time", "fan", "pump", "pump time", "temp"],
+        ["t", "heater", "t1", "temp"],
+        ["timestamp", "heater", "time", "temp"],
+    ],
+)
+def test_ordinary_tables_are_not_taken_for_long_ones_or_for_several_clocks(names, clean):
+    k = np.arange(60)
+    odd = {"name": np.where(k < 30, "a", "b"), "pump time": k // 3, "t1": 20 + 0.1 * k}
+    odd |= dict.fromkeys(("time", "t", "timestamp"), clean.time) | {names[-1]: clean.temp}
+    frame = pd.DataFrame({name: odd.get(name, k // 10 % 3) for name in names})
+    for data in (Data.from_frame(frame), Data.from_frame(frame, outputs=len(names) - 1)):
+        assert data.dt == 0.5
+        assert_array_equal(data.y[:, -1], clean.temp)
+
+
+def test_the_column_of_values_of_several_tags_is_no_signal():
+    k = np.arange(20.0)
+    with pytest.raises(ParsidError, match=r"no column 'value'.*'u', 'y'"):
+        Data.from_frame(long(u=(k, k), y=(k, -k)).sort_values("time"), outputs="value")
+
+
+def test_a_fault_in_a_long_table_is_named_with_its_line(write):
+    lines = [f"{k // 5},T{k % 5},{'1O.5' if k == 4001 else k}" for k in range(5000)]
+    path = write("time,tag,value\n" + "\n".join(lines))
+    assert len(parsid.read(path, "T0", "T2")) == 1000
+    with pytest.raises(ParsidError, match=r"'1O\.5' in column 'T1', line 4003"):
+        parsid.read(path, "T0", "T1")

@@ -196,6 +196,10 @@ def displayed(frame):
 
 TEXTS = {
     "time for each tag": lambda f: csv(pairs(f), header=["temp time", "temp", "heater time", "heater"]),
+    "times named after devices": lambda f: csv(pairs(f), header=["Zeit PT100", "temp", "Zeit SPS", "heater"]),
+    "times that no name betrays": lambda f: csv(pairs(f), header=["a", "temp", "b", "heater"]),
+    "JSON lines": lambda f: f.to_json(orient="records", lines=True),
+    "labels after a bare time": lambda f: signal_lines(f, "{time},heater:{heater},temp:{temp}\n"),
     "times of one name": lambda f: csv(pairs(f)),
     "times as pandas renames them": lambda f: csv(pairs(f), header=["Time", "temp", "Time.1", "heater"]),
     "times after their values": lambda f: csv(pairs(f).iloc[:, ::-1]),

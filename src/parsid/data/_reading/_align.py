@@ -30,6 +30,7 @@ class Signal:
     logged: Array
     is_input: bool
     hold: bool | None  # None leaves it to the pattern
+    may_be_input: bool = False  # nobody has chosen the inputs yet
 
 
 @dataclass
@@ -39,6 +40,7 @@ class Trace:
     signal: Signal
     t: Array
     values: Array
+    end: float  # of its clock, which goes on while nothing is logged
     held: bool = False
     step: float = math.inf
     regular: Gridded | None = None  # its values and times on its own grid, if it has one
@@ -60,18 +62,19 @@ def records(signals: list[Signal], clocks: list[Times], repairs: Repairs) -> lis
         for place, index in enumerate(own):
             parts = (np.split(part, starts) for part in (t, table[:, place], table[:, len(own) + place] == 1))
             pieces[index] = [
-                Trace(signals[index], t[kept], v[kept]) for t, v, kept in zip(*parts, strict=True)
+                Trace(signals[index], t[kept], v[kept], t.max(initial=-np.inf))
+                for t, v, kept in zip(*parts, strict=True)
             ]
     if len({len(traces) for traces in pieces.values()}) > 1:
         raise ParsidError("Time starts again for some signals and not for others. Export each record apart.")
     found = [list(traces) for traces in zip(*(pieces[index] for index in range(len(signals))), strict=True)]
     longest = max(found, key=lambda traces: sum(len(trace.t) for trace in traces))
     step = min(finest_step(trace.t) for trace in longest)
-    span = max(float(np.ptp(trace.t)) if len(trace.t) else 0.0 for trace in longest)
+    span = max(trace.end - trace.t[0] if len(trace.t) else 0.0 for trace in longest)
     for index, trace in enumerate(longest):
         held = trace.signal.hold
         if held is None:
-            is_input = trace.signal.is_input
+            is_input = trace.signal.is_input or trace.signal.may_be_input
             held = is_logged_on_change(trace.t, trace.values, is_input=is_input, step=step, span=span)
         for traces in found:
             traces[index].held = held
@@ -198,7 +201,7 @@ def _grids(
 ) -> list[tuple[Array, Array | None]]:
     """Return each run's times while the inputs and an output are known, and the leader's own values."""
     slack = _SAME_INSTANT * dt
-    end = max(trace.t[-1] for trace in traces)
+    end = max(trace.t[-1] if trace.regular else max(trace.t[-1], trace.end) for trace in traces)
 
     def last(trace: Trace) -> float:
         if trace.held or (trace.signal.is_input and not trace.regular):

@@ -112,7 +112,8 @@ def choose(table: Table, options: Options, *, surveying: bool = False) -> Readin
         if column.flagged is not None:
             logged[column.flagged] = True
         hold = options.hold if isinstance(options.hold, bool) else (index in held or None)
-        reading.signals.append(Signal(name, values, logged, place < len(inputs), hold))
+        open_role = surveying and own_clocks and not options.signals
+        reading.signals.append(Signal(name, values, logged, place < len(inputs), hold, open_role))
     return reading
 
 

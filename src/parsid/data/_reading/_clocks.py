@@ -60,11 +60,14 @@ def attach_clocks(table: Table, options: Options) -> None:
     names = [signal_names(column.name) for column in columns]
     every = set().union(*names)
     owned = {i: own for i, column in enumerate(columns) if (own := owners(column.name) & every - names[i])}
-    owned = {index: own for index, own in owned.items() if is_ordered(columns[index])}
     blocks, plain = _time_blocks(table, owned, options)
     if len(blocks) < 2:
         return
     times = [index for block in blocks for index in block]
+    with suppress(ParsidError):  # a name may be missing until the signals are named after their clocks
+        chosen = dict(_choose.find_columns(table, options.signals, "outputs"))
+        if any(index in chosen and not _stands_for_value(table, index) for index in times):
+            return
     signals = [index for index in range(len(columns)) if index not in times]
     trailing = times[-1] == len(columns) - 1 and times[0] > 0
     members: list[list[int]] = [[] for _ in blocks]
@@ -83,6 +86,12 @@ def attach_clocks(table: Table, options: Options) -> None:
         _name_after_clock(columns[group[0]], columns[block[0]], table)
 
 
+def _stands_for_value(table: Table, index: int) -> bool:
+    """Whether a column of time bears a tag's name because the values beside it have none of their own."""
+    beside = table.columns[index + 1 : index + 2]
+    return bool(table.columns[index].name and beside and not _VALUE_WORD.sub("", beside[0].name))
+
+
 def _time_blocks(table: Table, owned: dict[int, set[str]], options: Options) -> tuple[list[list[int]], bool]:
     """Return the columns of each clock, and whether it is settled that each signal has its own."""
     columns = table.columns
@@ -92,21 +101,39 @@ def _time_blocks(table: Table, owned: dict[int, set[str]], options: Options) -> 
     times = [
         index
         for index, column in enumerate(columns)
-        if index in owned
-        or column.kind == "date"
+        if column.kind == "date"
         or column.is_time
-        or (_choose.is_named_time(column, _REPEAT_MARK.sub("", column.name)) and is_ordered(column))
+        or (_choose.is_named_time(column) and is_ordered(column))
+        or (_ticks(column) and (index in owned or _is_named_after_time(column)))
     ]
-    if len(times) < 2 and len(columns) % 2 == 0:
-        # Pairs of time and value, under no header or under the signals' names alone.
-        firsts, seconds = columns[::2], columns[1::2]
-        nameless = not any(c.name for c in firsts) or not any(c.name for c in seconds)
-        if nameless and all(c.kind == "number" and _extent(c) > 1 and is_ordered(c) for c in firsts):
-            lows, highs = np.array([(np.nanmin(c.values), np.nanmax(c.values)) for c in firsts]).T
-            rising = all((np.diff(c.values[: _extent(c)]) != 0).mean() > 0.9 for c in firsts)
-            if rising and highs.min() - lows.max() > 0.5 * (highs.max() - lows.min()):
-                return [[index] for index in range(0, len(columns), 2)], True
+    if len(times) < 2 and len(columns) % 2 == 0 and _are_pairs(columns[::2], columns[1::2]):
+        return [[index] for index in range(0, len(columns), 2)], True
     return _paired(table, times), False
+
+
+def _ticks(column: Column) -> bool:
+    """Whether a column moves on in nearly every row, unlike a counter of running hours."""
+    count = _extent(column)
+    ordered = column.kind == "number" and count > 1 and is_ordered(column)
+    return ordered and bool((np.abs(np.diff(column.values[:count])) > 0).mean() > 0.9)
+
+
+def _is_named_after_time(column: Column) -> bool:
+    worded = re.search(r"\b(?:time|timestamp|zeit)\b", _bare(column.name))
+    return bool(worded) or _choose.is_named_time(column, _REPEAT_MARK.sub("", column.name))
+
+
+def _are_pairs(firsts: list[Column], seconds: list[Column]) -> bool:
+    """Whether columns are pairs of time and value, though no name says so."""
+    if not all(map(_ticks, firsts)):
+        return False
+    extents = list(map(_extent, firsts))
+    if len(set(extents)) > 1:
+        return extents == list(map(_extent, seconds))
+    lows, highs = np.array([(np.nanmin(column.values), np.nanmax(column.values)) for column in firsts]).T
+    nameless = not any(column.name for column in firsts) or not any(column.name for column in seconds)
+    spans = highs - lows
+    return nameless and bool(np.ptp(spans) < 0.02 * spans.max() and np.ptp(lows) < 0.5 * spans.max())
 
 
 def _paired(table: Table, times: list[int]) -> list[list[int]]:
@@ -126,9 +153,17 @@ def _are_alike(
 ) -> bool:
     """Whether the columns of time are one for each group, and not several spellings of one time."""
     clocks = [table.columns[block[0]] for block in blocks]
-    if all(block[0] in owned for block in blocks[1:]):
+    worded = all(_is_named_after_time(clock) and not _choose.is_named_time(clock) for clock in clocks)
+    if worded or all(block[0] in owned for block in blocks):
         return True
-    if len({_REPEAT_MARK.sub("", _bare(clock.name)) for clock in clocks}) == 1:
+    if all(
+        block[0] in owned and group[0] > block[0]
+        for block, group in zip(blocks[1:], members[1:], strict=True)
+    ):
+        return True
+    bare = {_bare(clock.name) for clock in clocks}
+    stems = {_REPEAT_MARK.sub("", name) for name in bare}
+    if len(bare) == 1 or (len(stems) == 1 and not {"t", "t1"} <= bare):  # beside t, t1 is a temperature
         return True
     extents = [_extent(clock) for clock in clocks]
     ends = [max(_extent(table.columns[index]) for index in group) for group in members]

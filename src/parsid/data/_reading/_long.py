@@ -78,7 +78,10 @@ def long_layout(names: list[str], sample: Sequence[Sequence[Any]], options: Opti
     keys = [folded(split_unit(name)[0]) for name in names]
     wanted = _wanted(options) - {key for key in _wanted(options) if key.isdecimal()}
     rows = [row for row in sample if len(row) == len(names)]
-    if options.wide or not rows or not 3 <= len(names) <= 50 or wanted & {*keys, *map(folded, names)}:
+    if options.wide or not rows or not 3 <= len(names) <= 50:
+        return None
+    headed = wanted & {*keys, *map(folded, names)}
+    if not all(map(_VALUE_NAME.fullmatch, headed)):
         return None
     cells = [set(texts(column)) - {""} for column in zip(*rows, strict=True)]
     words = [i for i, own in enumerate(cells) if 2 * sum(shape(text) == "word" for text in own) > len(own)]
@@ -91,7 +94,9 @@ def long_layout(names: list[str], sample: Sequence[Sequence[Any]], options: Opti
     values = [index for index in values if keys[index] != "state"] or values
     others = [index for index in range(len(keys)) if index not in (*times, *values, *quality, *unit)]
     asked = [index for index in others if wanted & {form for text in cells[index] for form in _forms(text)}]
-    tags = asked + [index for name in _TAG_NAMES for index in named(name) if index in words or values]
+    tags = asked + [
+        index for name in _TAG_NAMES for index in named(name) if index in words or _is_id(keys[index])
+    ]
     unnamed = [index for index in others if index in words]
     numbers = [i for i in others if i not in (*words, *tags) and cells[i] and not is_time_name(keys[i])]
     if not values and len(numbers) == 1:
@@ -101,12 +106,18 @@ def long_layout(names: list[str], sample: Sequence[Sequence[Any]], options: Opti
     if not times or not (tags or unnamed):
         return None
     tag = (tags or unnamed)[0]
-    if not (asked or (tags and named(_VALUE_NAME))):
+    certain = tags and named(_VALUE_NAME) and (not numbers or tag in named("|".join(_TAG_NAMES[:2])))
+    if headed or not (asked or certain):
         # The names prove nothing, so the rows must: each time comes again under another tag.
         repeated = len(cells[times[0]]) < 0.6 * len(rows) and 1 < len(cells[tag]) < 0.6 * len(rows)
-        if not (repeated or (wanted and any(keys) and not any(re.fullmatch(r"c\d+", key) for key in wanted))):
+        sought = wanted and not headed and any(keys) and not any(re.fullmatch(r"c\d+", key) for key in wanted)
+        if not (repeated or sought):
             return None
     return LongLayout(names, tag, values, times, next(iter(quality), None), next(iter(unit), None))
+
+
+def _is_id(key: str) -> bool:
+    return key.endswith("id") or key == "tag"
 
 
 def _time_columns(keys: list[str], cells: list[set[str]], options: Options) -> list[int]:

@@ -17,10 +17,11 @@ _RECEIVED = re.compile(rf"\s*(?:({_CLOCK}) ?-?>|\[({_CLOCK})\])\s?")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?i:nan|inf)\b"
 _PAIR = re.compile(
     rf"(?P<name>[^\W\d][\w./ ]{{0,60}}?(?: ?[(\[][^()\[\]]{{0,20}}[)\]])?)"
-    rf"\s*[:=]\s*(?P<value>{_NUMBER}|ovf)(?![\d:])"
+    rf"[\"']?\s*[:=]\s*(?P<value>{_NUMBER}|ovf)(?![\d:])"
     r"(?: ?(?P<unit>%|[°*]?[^\W\d_][\w/]{0,5}|°)(?=\s*(?:[,;|\t]|$)|\s+[^\W\d][\w ]*[:=]))?"
 )
-_OPENING = re.compile(r"\s*(?:(?P<name>[A-Za-z]\w*)\s*=\s*(?:\[|$)|\[(?=[\s\d.+-]|$))")
+_FIRST = "c1:"
+_OPENING = re.compile(r"\s*(?:(?P<name>[A-Za-z]\w*)\s*=\s*(?:\[|$)|\[+(?=[\s\d.+-]|$))")
 _SCALE = re.compile(r"\s*(?:(1\.0e[-+]\d+)|10\^(-?\d{1,3})) \*\s*")
 _COLUMNS = re.compile(r"\s*[Cc]olumns? +(\d+)(?: +(?:through|to|and) +\d+)?:?\s*")
 _MATRIX_ROW = re.compile(rf"[\s,]*(?:(?:{_NUMBER})(?:[\s,]+|$))+")
@@ -37,16 +38,26 @@ def without_stamp(line: str) -> tuple[str, str]:
     return (match[1] or match[2], line[match.end() :]) if match else ("", line)
 
 
+def _labelled(line: str) -> tuple[str, str]:
+    """Return a line's stamp and its pairs. A bare number before them, often the time, gets a label too."""
+    stamp, text = without_stamp(line[:2000])
+    return stamp, _FIRST + text if re.match(r"\s*[\d.]+[,;\s]+[^\W\d][\w ]*[:=]", text) else text
+
+
 def is_labelled(sample: list[str]) -> bool:
     """Whether lines are made of pairs such as temp:21.5 or temp = 21.5 C."""
-    lines = [without_stamp(line[:2000])[1] for line in sample]
-    paired = [line for line in lines if _PAIR.search(line) and not re.search(r"\d", _PAIR.sub("", line))]
+    lines = [_labelled(line)[1] for line in sample]
+    paired = [
+        line
+        for line in lines
+        if _PAIR.search(line.removeprefix(_FIRST)) and not re.search(r"\d", _PAIR.sub("", line))
+    ]
     return 2 * len(paired) > max(len(lines), 2)
 
 
 def labelled_rows(head: list[str], rest: Iterator[str]) -> Iterator[Row]:
     """Yield a line of names, then a row whenever a label comes again."""
-    pairs = [match for line in head for match in _PAIR.finditer(without_stamp(line[:2000])[1])]
+    pairs = [match for line in head for match in _PAIR.finditer(_labelled(line)[1])]
     counts = Counter(match["name"] for match in pairs)
     units = {match["name"]: match["unit"] for match in pairs}
     names = [name for name, count in counts.items() if count > 1]  # once is a setting, printed at the start
@@ -55,7 +66,7 @@ def labelled_rows(head: list[str], rest: Iterator[str]) -> Iterator[Row]:
     row: dict[str, str] = {}
     opened, opening = 0, [""]
     for number, line in enumerate(chain(head, rest), 1):
-        stamp, text = without_stamp(line[:2000])
+        stamp, text = _labelled(line)
         found = {match["name"]: match["value"] for match in _PAIR.finditer(text) if match["name"] in names}
         if found.keys() & row.keys() or (row and len(found) > 1 and names[0] in found):
             yield opened, opening + [row.get(name, "") for name in names]
@@ -112,6 +123,8 @@ def matrices(lines: Iterable[str]) -> tuple[list[str], dict[str, Array]]:
             scales[name] = float(scale[1] or f"1e{scale[2]}")
         elif _COLUMNS.fullmatch(line):
             found[name].append([])
+        elif line.strip() == "...":
+            raise ParsidError(f"Line {number} stands for rows that were not printed. Save the matrix as CSV.")
         elif line.rstrip().endswith(".."):
             carried += line.rstrip().rstrip(".") + " "
         else:

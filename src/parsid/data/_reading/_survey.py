@@ -107,7 +107,8 @@ def _describe(reading: Reading, index: int, logged: Logged | None, times: list[i
         role = "input" if position < len(reading.inputs) else "output" if reading.inputs else "signal"
         runs = [run[:, [position]] for run in reading.timing.runs]
         if role != "output" and runs:
-            facts["excitation_order"] = excitation_order(runs, MOST_EXCITATION)
+            sparse = np.isnan(np.concatenate(runs)).mean() > 0.9  # what filled the gaps would be judged
+            facts["excitation_order"] = 0 if sparse else excitation_order(runs, MOST_EXCITATION)
         runs = runs or [(logged or reading.signals[position]).values]
         values = np.concatenate(runs)
         known = values[np.isfinite(values)]
