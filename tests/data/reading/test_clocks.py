@@ -307,3 +307,26 @@ def test_a_fault_in_a_long_table_is_named_with_its_line(write):
     assert len(parsid.read(path, "T0", "T2")) == 1000
     with pytest.raises(ParsidError, match=r"'1O\.5' in column 'T1', line 4003"):
         parsid.read(path, "T0", "T1")
+
+
+def test_a_fast_input_that_mostly_stands_still_is_averaged_on_the_outputs_grid():
+    rng, k = np.random.default_rng(0), np.arange(3000)
+    u = rng.choice([0, 50.0], 100).repeat(30) + rng.normal(size=3000)
+    y = parsid.Model(0.98, 0.014, 1, 0).simulate(u)[:, 0]
+    data = aligned(long(u=(k, u), y=(k[::10], y[::10])))
+    assert data.dt == 10 and not data.has_gaps
+    assert parsid.subspace(data, order=1).gain() == pytest.approx(0.7, rel=1e-3)
+
+
+def test_a_first_row_without_a_number_is_not_the_header_of_a_long_table(write):
+    k = np.arange(30.0)
+    text = (
+        long(u=(k, np.sin(k)), y=(k, np.cos(k))).to_csv(index=False).replace("0.0,u,0.0", "0.0,u,Configure")
+    )
+    assert_array_equal(parsid.read(write(text), "u", "y").u[:, 0], np.r_[np.nan, np.sin(k[1:])])
+
+
+def test_tags_that_differ_only_in_case_are_pointed_out():
+    k = np.arange(30.0)
+    with pytest.warns(ParsidWarning, match="Took 'Y' for another tag"):
+        assert len(aligned(long(u=(k, k), y=(k, k), Y=(k[:2], k[:2])))) == 30

@@ -18,6 +18,7 @@ from parsid.data._reading._table import Repairs, counted, listed, quoted
 
 _SAME_INSTANT = 0.25  # of a step; loggers stamp one scan's tags a little apart
 _MOST_FINER = 10  # an input may make the grid this much finer than the outputs
+_MOST_AVERAGED_AWAY = 0.25  # of an input's variance; outputs with gaps are far slower to fit
 _LONGEST_BRIDGE = 10  # usual steps over which an irregular output is interpolated
 
 
@@ -178,9 +179,13 @@ def _sample_time(traces: list[Trace], repairs: Repairs) -> float | None:
 
 
 def _moves(trace: Trace, ratio: float) -> bool:
-    """Whether an input that is a whole ``ratio`` faster than the outputs changes often between them."""
-    changes = (np.abs(np.diff(trace.values)) > 0).mean()
-    return bool(ratio > 1.5 and abs(ratio - round(ratio)) < 0.01 and changes > 1 / ratio)
+    """Whether an input that is a whole ``ratio`` faster than the outputs would lose much by averaging."""
+    size = round(ratio)
+    known = trace.values[~np.isnan(trace.values)]
+    if size < 2 or abs(ratio - size) > 0.01 or len(known) < 2 * size:
+        return False
+    blocks = known[: len(known) // size * size].reshape(-1, size)
+    return bool(blocks.var(axis=1).mean() > _MOST_AVERAGED_AWAY * blocks.var())
 
 
 def _leader(traces: list[Trace], dt: float) -> Trace:

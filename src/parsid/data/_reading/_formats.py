@@ -89,7 +89,7 @@ def _identify(path: Path) -> str:
 
 def _read_archive(kind: str, path: Path, options: Options) -> Table:
     """Return the one table that is meant, or else the signals of all, each on its own clock."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         files = _archives.unpack(path, kind, Path(scratch))
         if len(files) == 1:
             return load_table(files.popitem()[1], options, packed=True)

@@ -131,6 +131,12 @@ class _Finder:
 
     def __post_init__(self) -> None:
         self.wanted = set(map(folded, self.options.names))
+        # In a long table the names asked for stand beside the numbers, and say nothing about the header.
+        labels = [index for index in range(self.width) if index not in self.valued]
+        for _, cells in self.head if self.wanted and len(labels) < 50 else ():
+            tags = {folded(str(cells[index])) for index in labels if index < len(cells)} & self.wanted
+            if tags and "value" in self.shapes(cells):
+                self.wanted -= tags
 
     def shapes(self, cells: Sequence[Any]) -> list[Shape]:
         """Return the shapes of a row's filled cells in the columns of values."""

@@ -259,6 +259,9 @@ def _finished(
         uses[word] += int(count)
     bad = set() if layout.quality is None else bad_codes(layout.names[layout.quality], uses)
     is_bad = np.array([word in bad for word in words], dtype=bool)
+    spellings = defaultdict(list)
+    for name in tags:
+        spellings[folded(name)].append(name)
     for name, tag in tags.items():
         column = Column(name, np.empty(0), aliases=_aliases(name))
         table.columns.append(column)
@@ -273,8 +276,10 @@ def _finished(
         column.unit = (
             column.unit or tag.unit or split_unit(name)[1] or split_unit(layout.names[layout.values[0]])[1]
         )
+        if alike := [other for other in spellings[folded(name)] if other != name]:
+            column.repairs.doubt(f"Took {listed(alike, 3)} for another tag than {quoted(name)}.")
         column.clock = Table(times, lines=own.lines)
-        if times[0].name == "Time_ms" and np.nanmedian(times[0].values) * _WINCC_DAYS > 25569:
+        if folded(times[0].name) == "time ms" and np.nanmedian(times[0].values) * _WINCC_DAYS > 25569:
             milliseconds = np.rint((times[0].values * _WINCC_DAYS - 25569) * 86_400_000)
             times[0].values, times[0].kind = milliseconds.astype("datetime64[ms]"), "date"
         if tag.qualities and column.kind == "number":
