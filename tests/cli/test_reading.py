@@ -89,8 +89,9 @@ def test_inspect_lists_the_tags_and_draws_them(run):
 
 def test_inspect_lists_many_tags_without_aligning_them(run):
     Path("many.csv").write_text("time,tag,value\n" + "".join(f"{k**1.5},T{k % 20},{k}\n" for k in range(200)))
-    code, output, _ = run("inspect", "many.csv")
+    code, output, messages = run("inspect", "many.csv", "--plot", "a.svg")
     assert code == 0 and "T19" in output and "choose some" in output
+    assert "T19" in Path("a.svg").read_text() and "Warning" not in messages
 
 
 def test_signals_are_drawn_in_a_panel_each(record):

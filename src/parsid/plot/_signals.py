@@ -59,11 +59,14 @@ def as_logged(logged: Sequence[Logged], title: str) -> Figure:
                 clock.as_dates(edges) if clock.is_stamped else edges, values[[-1, -1]], ":", color="0.5"
             )
     if clock.is_stamped:
-        locator = dates.AutoDateLocator(maxticks=8)
-        panels[0].xaxis.set_major_locator(locator)
-        panels[0].xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(locator, show_offset=bool(clock.origin))
-        )
+        for panel in panels:
+            panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+            panel.xaxis.set_major_formatter(
+                dates.ConciseDateFormatter(locator, show_offset=bool(clock.origin))
+            )
+    limits = [panel.get_xlim() for panel, signal in zip(panels, shown, strict=True) if len(signal.t)]
+    for panel in panels if limits else ():
+        panel.set_xlim(np.min(limits), np.max(limits))
     return finish(
         figure, title, f"the first {len(shown)} of {len(logged)} signals" * (len(shown) < len(logged))
     )
@@ -76,8 +79,12 @@ def _style(stepped: bool) -> dict[str, Any]:
 def _panels(names: Sequence[str], units: Sequence[str], axis: str) -> tuple[Figure, list[Any]]:
     columns = min(-(-len(names) // _MOST_ROWS), 8)
     rows = -(-len(names) // columns)
-    figure, axes = grid(rows, columns, sharex=True, heights=[_PANEL_INCHES] * rows)
+    # Shared axes and automatic layout take time that grows with the square of the number of panels.
+    figure, axes = grid(rows, columns, sharex=columns == 1, heights=[_PANEL_INCHES] * rows)
     figure.set_figwidth(max(9.0, 4.5 * columns))
+    if columns > 1:
+        figure.set_layout_engine(None)
+        figure.subplots_adjust(0.25 / columns, 0.6 / rows, 0.99, 1 - 0.5 / rows, wspace=0.3, hspace=0.6)
     panels = list(axes.T.flat)
     for panel, name, unit in zip(panels, names, units, strict=False):
         panel.set_ylabel(label(name, unit, width=16), fontsize="small")

@@ -16,6 +16,8 @@ def stretch(clocks: list[Times], options: Options) -> tuple[float, float]:
     if options.start is None and options.stop is None:
         return -math.inf, math.inf
     values = np.concatenate([times.values[np.isfinite(times.values)] for times in clocks])
+    if not values.size:
+        raise ParsidError("The column of time is empty, so no stretch can be chosen by it.")
     clock, span = clocks[0], (float(values.min()), float(values.max()))
     low = -math.inf if options.start is None else _value(options.start, "start", clock, span, options)
     later = (max(low, span[0]), span[1])  # a time of day for the end is the first after the start

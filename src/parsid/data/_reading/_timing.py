@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -164,7 +165,7 @@ def _on_grid(
         options = dataclasses.replace(options, dt=None, model_dt=None)
     span = stretch([times], options)
     repairs, runs = Repairs(), []
-    for rows in np.split(np.arange(len(times.values)), table.experiments):
+    for rows in starmap(slice, pairwise([0, *table.experiments, None])):
         part = dataclasses.replace(times, values=times.values[rows], changes=[])
         parts = [dataclasses.replace(s, values=s.values[rows], logged=s.logged[rows]) for s in signals]
         gridded = _on_grid_once(part, parts, label, table.dt if stated else None, options, span)
@@ -197,7 +198,8 @@ def _on_grid_once(
         )
         if apart or any(trace.held for trace in traces) or any(slow):
             return align(found, dt or options.model_dt, span, times, repairs)
-    rows = ~((times.values < span[0]) | (times.values > span[1]))
+    outside = (times.values < span[0]) | (times.values > span[1])
+    rows = ~outside if outside.any() else slice(None)
     values = np.column_stack([signal.values[rows] for signal in signals])
     kept = dataclasses.replace(times, values=times.values[rows], changes=[])
     inputs = sum(signal.is_input for signal in signals)
