@@ -60,7 +60,7 @@ def as_logged(logged: Sequence[Logged], title: str) -> Figure:
             )
     if clock.is_stamped:
         for panel in panels:
-            panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+            panel.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=4, maxticks=8))
             panel.xaxis.set_major_formatter(
                 dates.ConciseDateFormatter(locator, show_offset=bool(clock.origin))
             )
