@@ -1,4 +1,5 @@
 from . import design as design
+from . import export as export
 from . import plants as plants
 from . import plot as plot
 from . import report as report

@@ -203,7 +203,8 @@ def test_a_long_dead_time_before_a_slow_lag():
 @settings(max_examples=40)
 @given(
     st.integers(0, 2), st.integers(1, 2), st.lists(st.integers(8, 120), min_size=1, max_size=3),
-    st.sampled_from([0.0, 0.3]), st.sampled_from([0.0, 0.15]), st.sampled_from([1, 9, 70]), st.integers(0, 999),
+    st.sampled_from([0.0, 0.3]), st.sampled_from([0.0, 0.15]), st.sampled_from([1, 9, 70]),
+    st.integers(0, 999),
 )  # fmt: skip
 def test_any_record_gives_a_usable_model_or_a_clear_error(inputs, outputs, lengths, noise, gaps, hold, seed):
     rng, plant, runs = RNG(seed), random_system(2, inputs=max(inputs, 1), outputs=outputs, seed=seed), []

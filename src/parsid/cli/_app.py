@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from parsid._errors import ParsidError, ParsidWarning
+from parsid._platform import shell_arguments
 from parsid.cli._console import say, say_compiling, show
 from parsid.numerics._jit import compile_listeners
 
@@ -58,7 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", ParsidWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         try:
-            _build()(args=arguments, prog_name="parsid")
+            _build()(
+                args=shell_arguments(sys.argv[1:]) if arguments is None else arguments, prog_name="parsid"
+            )
         except (ParsidError, OSError) as error:
             say(f"Error: {error}")
             sys.exit(1)

@@ -29,7 +29,7 @@ def delayed(prepared: Prepared, delay: Sequence[int], *, skip: int = 0) -> Prepa
 
 
 def with_history(prepared: Prepared, skip: int) -> list[Run]:
-    """Return runs for fits with taps. Unless they start at rest, the first outputs go and their inputs stay."""
+    """Return runs for fits with taps. Unless at rest, the first outputs go and their inputs stay."""
     if prepared.at_rest:
         return [Run(np.vstack([np.zeros((1, u.shape[1])), u]), y) for u, y in prepared.runs]
     if runs := [Run(u, y[skip:]) for u, y in prepared.runs if len(y) > skip + (skip > 0)]:

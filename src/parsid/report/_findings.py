@@ -136,7 +136,7 @@ def _experiment(evidence: Evidence) -> Iterator[Finding]:
         )
     elif evidence.recorded("began_before") or (own and seen.began_before):
         yield Finding(
-            "The output answers something that happened before the record, so the fit says nothing of the gain.",
+            "The output answers something that happened before the record, so its gain is unknown.",
             "poor",
             "the record does not show the input's effect",
             "If logging began at the step, give the input's earlier level with --input-before.",

@@ -57,7 +57,7 @@ class Entry:
 
     @cached_property
     def _late_share(self) -> float | None:
-        """How much of the step response is still to come at the record's end; None if no mode is that slow."""
+        """How fast the step response still moves at the record's end; None if no mode is that slow."""
         runs = self.result.problem.runs
         length, inputs = max(len(run.y) for run in runs), runs[0].u.shape[1]
         if not inputs or np.abs(np.linalg.eigvals(self.fit.A) - 1).min() * T.LONG_LAG * length > 1:
@@ -91,7 +91,7 @@ class Entry:
 
     @cached_property
     def score(self) -> float:
-        """Lower is better. It counts against instability, and against modes too slow for the record to check."""
+        """Lower is better. It counts against instability, and modes too slow for the record to check."""
         if not self.simulated.stable:
             return self.bound + T.DECISIVE
         plain = self.family is not None and not any(form.zero for form in self.family.forms)
@@ -99,7 +99,7 @@ class Entry:
         return self.bound + self._creep() + (0.0 if checked else self.simulated.hidden_modes())
 
     def _creep(self) -> float:
-        """Return the price of a faint mode that outlasts the record, which would make drift part of the gain."""
+        """Return the price of a faint mode that outlasts the record, which may be only drift."""
         if not self.outlasts or self.ramps:
             return 0.0
         return max(T.CREEP_PRICE * self.result.point.innovations.size, 2 * T.DECISIVE)
@@ -126,7 +126,7 @@ def best_of(entries: Sequence[Entry]) -> Entry:
 
 
 def levelled(fit: Fit, runs: Sequence[Run]) -> Fit:
-    """Return ``fit`` with offsets that suit simulation: those of the rest before a step, or of the whole record.
+    """Return ``fit`` with offsets for simulation: those of the rest before a step, or of the whole record.
 
     Under a drifting disturbance the likelihood hardly depends on the offset, and leaves it anywhere.
     """

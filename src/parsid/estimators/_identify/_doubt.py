@@ -19,7 +19,7 @@ _SETTLED = 5.0  # time constants
 
 
 def settling(fit: Fit, length: int) -> int:
-    """Return the samples in which the step response settles; an integrator is followed for part of the record."""
+    """Return the samples in which the step response settles; for an integrator, part of the record."""
     rates = -np.log(np.maximum(np.abs(np.linalg.eigvals(fit.A)), 1e-3))
     decaying = rates[rates > 1e-9]
     if rates.min() < -1e-9:
@@ -88,14 +88,14 @@ def doubts(model: Model, best: Entry, widths: Array | None, approximate: bool) -
     elif widths is not None and (unsettled := ~(widths <= T.UNSETTLED)).any():
         size = f"{widths.max():.0%}" if widths.max() < 1 else "more than its own size"
         yield (
-            f"The data does not settle the gain to {', '.join(names[unsettled])}: models that fit about as well "
-            f"differ by {size} in where a step ends. Hold the input at each level for longer, or make larger "
-            "or more steps."
+            f"The data does not settle the gain to {', '.join(names[unsettled])}: where a step ends is "
+            f"uncertain by {size}, counting the models that fit about as well. Hold the input at each level "
+            "for longer, or make larger or more steps."
         )
     if judged.simulates and (bent := _bend(best)) is not None:
         yield (
-            f"The static curve from {model.input_names[bent]} bends: the gain depends on the input's level, and "
-            "this model has its average. For accuracy, fit a narrower range of the input."
+            f"The static curve from {model.input_names[bent]} bends: the gain depends on the input's level, "
+            "and this model has its average. For accuracy, fit a narrower range of the input."
         )
 
 

@@ -47,11 +47,15 @@ def finish(search: ModelSearch, choice: Choice) -> Entry:
         if (noise and noise.reflections.shape) != (best.fit.noise and best.fit.noise.reflections.shape):
             best = descend(replace(best.fit, noise=noise))
     if best.family is not None and best.fit.theta is not None:
-        whole = np.round(best.family.dead_times(best.fit.theta))
-        rounded = lag_plant(best.family, contest, whole, whole)
-        start = rounded.at(np.clip(best.fit.theta, rounded.lower, rounded.upper), best.fit.starts, best.fit)
-        simpler = descend(start, rounded) if start else best
-        best = simpler if simpler.bound < best.bound + T.WHOLE_SAMPLES else best
+        exact, family = best, best.family
+        nearest = np.round(family.dead_times(best.fit.theta))
+        for whole in np.unique([nearest, np.where(nearest > 1, nearest, 0.0)], axis=0)[::-1]:
+            rounded = lag_plant(family, contest, whole, whole)
+            theta = np.clip(exact.fit.theta, rounded.lower, rounded.upper)
+            simpler = (
+                descend(start, rounded) if (start := rounded.at(theta, exact.fit.starts, exact.fit)) else best
+            )
+            best = simpler if simpler.bound < exact.bound + T.WHOLE_SAMPLES else best
     elif best.integrates:
         point = best.result.problem.point(_integrator_first(best.fit))
         best = replace(best, result=replace(best.result, point=point))

@@ -59,6 +59,13 @@ class OutputSearch:
                 entry = Entry(result, {}, family)
                 self.fits[form] = best_of([entry, self.fits.get(form, entry)])
 
+    def shorten(self) -> None:
+        """Start again from shorter lags of the same slope. Beyond the record's length a descent stalls."""
+        start, length = self.paths(LagForm(1)).copy(), self._contest.length
+        if (long := start[:, 1] > T.LONG_LAG * length).any():
+            start[long, :2] *= T.SLOW_PART * length / start[long, 1:2]
+            self.fit(LagForm(1), start)
+
     def rescan(self) -> None:
         """Scan each input again with the others' fitted effects taken out; their grid errors can hide it."""
         fit, runs, start = self.fits[LagForm(1)].fit, self._contest.runs, self.paths(LagForm(1)).copy()
@@ -73,7 +80,7 @@ class OutputSearch:
             self.fit(LagForm(1), start)
 
     def grow(self, least: float) -> None:
-        """Fit the larger forms that the smaller give reason to try; other models leave the variance ``least``."""
+        """Fit the larger forms that are worth trying. Other models leave the variance ``least``."""
         self.fit(LagForm(2), _one_more_lag(self.paths(LagForm(1))))
         one, two = self.fits[LagForm(1)], self.fits[LagForm(2)]
         if mean_square(two.result.point.innovations)[0] < T.FAR_BEHIND * least + T.FLOOR:
@@ -129,6 +136,7 @@ class LagSearch:
                 [Run(u, y[skip:]) for u, y in runs if len(y) > skip], output, resting, integrator
             )
             search.fit(LagForm(1), *starts)
+            search.shorten()
             if runs[0].u.shape[1] > 1:
                 search.rescan()
             self._outputs.append(search)

@@ -110,7 +110,7 @@ class Proposer:
         return first + second
 
     def _averaged(self, step: int) -> list[Candidate]:
-        """A few block rows of a heavily oversampled record see none of its slow dynamics; those of means do."""
+        """A few block rows of an oversampled record see none of its slow dynamics; those of means do."""
         slow = decimated(self.prepared, step)
         found = replace(self, feedthrough=None)._subspace(slow, slow.bridged(outputs=True).runs)
         return [
@@ -185,10 +185,9 @@ class Proposer:
         """
         n, states, found = fit.order, None, []
         if fit.B.size and spectral_radius(fit.A) < 1 and not self.prepared.at_rest:
-            each = (
-                simulate(fit.A, fit.B, np.eye(n), 0 * fit.B, run.u, np.zeros(n)) for run in self.prepared.runs
-            )
-            states = np.concatenate(list(each))
+            # An input that began abruptly would excite every mode.
+            inputs = [run.u * np.hanning(len(run.u))[:, None] for run in self.prepared.runs]
+            states = np.vstack([simulate(fit.A, fit.B, np.eye(n), 0 * fit.B, u, np.zeros(n)) for u in inputs])
         for order in orders:
             try:
                 A, B, C, D, K = reduce(

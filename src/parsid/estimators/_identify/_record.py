@@ -66,7 +66,7 @@ class SearchRecord:
 
 
 def _held(u: Array, step_test: bool) -> Array:
-    """Fill the gaps between equal levels. A step test steps as early as it can, and dead time does the rest."""
+    """Fill the gaps between equal levels. A step comes as early as it can; dead time does the rest."""
     u = u.copy()
     for channel in u.T:
         known, missing = np.flatnonzero(~np.isnan(channel)), np.flatnonzero(np.isnan(channel))

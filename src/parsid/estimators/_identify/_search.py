@@ -102,8 +102,16 @@ class ModelSearch:
             leader.higher_orders(self.record.whole.supported_order)
         elif not leader.allowed:
             leader.from_yardstick(leader.orders)
-        if beyond := self.beyond_limit():
-            leader.reductions(beyond.fit, leader.orders[-2 * T.SHORTLIST :], beyond.settings)
+        least = min((each.error for each in leader.allowed), default=np.inf)
+        if (beyond := self.beyond_limit()) and T.CAP_BINDS * beyond.error < least:
+            # A large model's spare modes cancel each other until it is fitted, and then truncate badly.
+            good = (
+                each for each in leader.candidates if each.stable and each.error < T.FAR_WORSE * beyond.error
+            )
+            start = min(good, key=lambda each: each.fit.order, default=beyond)
+            apart = Contest(self.contest.runs, None)
+            entry = apart.enter(leader.tapped(start), start.settings, "filter" if start.simulates else "gain")
+            leader.reductions((entry or start).fit, leader.orders[-2 * T.SHORTLIST :], start.settings)
 
     def beyond_limit(self) -> Candidate | None:
         """Return the best stable proposal, if it has more states than are allowed."""

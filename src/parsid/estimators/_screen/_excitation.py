@@ -28,8 +28,8 @@ class Excitation:
         if self.controller_only:
             return (
                 f"{', '.join(self.controller_only)} follows from the output alone, as it does under a "
-                "controller at a constant set point. Such data shows the controller and hardly the plant, so do "
-                "not trust this model. Move the set point, or add a test signal to the input."
+                "controller at a constant set point. Such data shows the controller and hardly the plant, "
+                "so do not trust this model. Move the set point, or add a test signal to the input."
             )
         if self.began_before:
             return (

@@ -63,7 +63,7 @@ def best_filter(
 
 
 def first_order_filter(point: FitPoint, *known: Arma | None) -> Arma | None:
-    """Return a start for a filter of one pole and one zero, or None if the errors are too small to have one."""
+    """Return a start for a filter of one pole and one zero, or None for errors too small to have one."""
     if not _FAINT < mean_square(point.innovations)[0].max() < 1e100:
         return None
     starts = [Arma(np.tile(pair, (len(point.factor), 1)), 1) for pair in ((0.0, 0.0), *_FIRST_ORDER)]
