@@ -90,6 +90,8 @@ LARGEST_WITH_BANDS = 40
 """States. The covariance has the fourth power of the order as its number of entries."""
 COVARIANCE_WORK = 6e10
 """Multiplications in a step, beyond which a model gets no covariance."""
+LARGEST_JACOBIAN = 2e7
+"""Numbers held at once to widen the bands for drift."""
 SHORTLIST = 2
 """Orders that are fitted, of those proposed."""
 TRIAL_STEPS, FINAL_STEPS = 10, 100
@@ -110,8 +112,8 @@ CREEP, CREEP_PRICE = 0.35, 0.1
 It then costs this much per sample."""
 OUT_OF_REACH = 0.1
 """Per sample. A model this far behind the best is not worth more work."""
-WHOLE_SAMPLES = 4.0
-"""Dead times are rounded to whole samples if that costs less, which is two standard errors."""
+DEAD_TIME = 4.0
+"""The price of having a dead time, which is two standard errors."""
 SLOWEST_LAG = 10.0
 """Record lengths. A slower lag cannot be told from an integrator."""
 EVENT_EVIDENCE = 25.0
@@ -144,6 +146,8 @@ SLIGHT_MISFIT = 0.01
 SMALL_MISFIT = 0.05
 """A disturbance of less variance may as well be the model's own misfit, so the plain simulation fit is a
 rival."""
+BENT_MISFIT = 0.2
+"""The same where the static curve is known to bend."""
 RAMP = 0.1
 """Of the record's length, over which an integrator's step response is judged."""
 REACH = 1.5

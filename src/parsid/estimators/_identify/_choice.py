@@ -13,6 +13,7 @@ import numpy as np
 from parsid.data._limits import MAX_DELAY
 from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._contest import Entry, best_of
+from parsid.estimators._identify._doubt import bent_input
 from parsid.estimators._identify._search import ModelSearch
 from parsid.estimators._select import Candidate, choose
 from parsid.numerics._signals import autocorrelation
@@ -32,7 +33,7 @@ def decide(search: ModelSearch) -> Choice:
     best = _within_limit(search, contest.entries, best_of)
     if _may_be_misfit(search, best) and not search.record.view.at_rest and not search.ramps(best):
         plain = _simulation_fit(search, best)
-        if not _has_slow_errors(plain):
+        if not _has_slow_errors(plain, T.SMALL_MISFIT if bent_input(best) is None else T.BENT_MISFIT):
             return _best_approximation(search, best, plain)
     search.improve(best)
     winner = _unless_proposal_is_as_good(search, _within_limit(search, contest.entries, best_of))
@@ -64,15 +65,15 @@ def _within_limit(
 def _may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
     """Say whether the filter may have taken the model's own errors for a disturbance."""
     filtered = entry.fit.noise is not None and entry.simulated.simulates and not search.feedback
-    return filtered and not is_white(entry.result.point.innovations)
+    return filtered and (not is_white(entry.result.point.innovations) or bent_input(entry) is not None)
 
 
-def _has_slow_errors(plain: Entry) -> bool:
+def _has_slow_errors(plain: Entry, large: float) -> bool:
     """Say whether a simulation fit leaves large errors that do not average out, and so misled it."""
     for errors, share in zip(plain.result.point.innovations.T, plain.simulated.simulation[0], strict=True):
         memory = autocorrelation(errors - np.nanmean(errors), min(len(errors) // 4, T.LONGEST_MEMORY))
         stretches = np.sum(~np.isnan(errors)) / (2 * memory @ memory - 1)
-        if share > T.SMALL_MISFIT and stretches < T.FEW_STRETCHES:
+        if share > large and stretches < T.FEW_STRETCHES:
             return True
     return False
 

@@ -82,11 +82,13 @@ class Entry:
 
     @cached_property
     def bound(self) -> float:
-        """The Bayesian information criterion, with dead times at a lower price than parameters."""
+        """The Bayesian information criterion. A dead time has a price, and its fraction is a parameter."""
         fit = self.fit
-        known = len(fit.taps or ()) if self.family else self.integrates
+        known = int(self.integrates)
+        if self.family is not None and fit.theta is not None:
+            known = np.count_nonzero(self.family.dead_times(fit.theta) % 1 == 0)
         loss = mean_square(self.result.point.innovations)
-        late = T.WHOLE_SAMPLES * np.count_nonzero([lag for _, lag in fit.taps or ()])
+        late = T.DEAD_TIME * np.count_nonzero([lag for _, lag in fit.taps or ()])
         return criterion(loss, fit.parameters(noise_model=True) - known, T.FLOOR) + late
 
     @cached_property

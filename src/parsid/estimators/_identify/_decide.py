@@ -14,7 +14,7 @@ from parsid.estimators._identify._account import account
 from parsid.estimators._identify._choice import Choice, decide
 from parsid.estimators._identify._contest import Entry, best_of, step_work
 from parsid.estimators._identify._doubt import band_width, doubts, settling, widened
-from parsid.estimators._identify._events import allowing_for_drift, find_events
+from parsid.estimators._identify._events import allowing_for_drift, allowing_for_events, find_events
 from parsid.estimators._identify._finish import finish, for_prediction
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._identify._search import ModelSearch, Wishes
@@ -116,6 +116,7 @@ def identify(
     runs = best.result.problem.runs
     point = for_prediction(best, [events.added(runs[0], 1)] if events and len(runs) == 1 else runs)
     doubt, horizon = _accuracy(search, choice, best)
+    doubt = allowing_for_events(doubt, best, events) if doubt and events else doubt
     info = account(search, choice, best) | asdict(excitation)
     info |= {"masked": list(map(asdict, faults)), "events": events.described(data) if events else []}
     model = search.record.whole.model(point, doubt, info)

@@ -4,6 +4,7 @@ A filter treats them as random, and must then distrust every slow part of the re
 or three parameters and leave the gain as accurate as if they had not happened.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -122,20 +123,40 @@ def allowing_for_drift(doubt: Accuracy, best: Entry) -> Accuracy:
 
     One step cannot tell such a drift from the slow end of the response, except by the samples before it.
     """
+    ramps = [np.linspace(0, 1, len(run.y)) for run in best.result.problem.runs]
+    return _allowing_for(doubt, best, [(output, ramps) for output in range(len(best.fit.C))])
+
+
+def allowing_for_events(doubt: Accuracy, best: Entry, events: Events) -> Accuracy:
+    """Return the accuracy with the errors of the events that were taken out: in their size and their time."""
+    run, *others = best.result.problem.runs
+    unknown = []
+    for event in [] if others else events.found:
+        shape = Events([event]).added(Run(run.u, np.zeros(run.y.shape)), 1).y[:, event.output]
+        unknown += [
+            (event.output, [each / (np.abs(each).max() + T.FLOOR)]) for each in (shape, np.gradient(shape))
+        ]
+    return _allowing_for(doubt, best, unknown)
+
+
+def _allowing_for(doubt: Accuracy, best: Entry, unknown: Sequence[tuple[int, list[Array]]]) -> Accuracy:
+    """Add the errors from an unknown multiple of each (output, shape on each run)."""
     point = best.result.point
-    if point.innovations.size * doubt.coordinates.size > T.STEP_WORK / 100:
+    if point.innovations.size * doubt.coordinates.size > T.LARGEST_JACOBIAN:
         return doubt
     known, scale = ~np.isnan(point.innovations), np.sqrt(np.nanmean(point.innovations**2, axis=0) + T.FLOOR)
     slopes = np.concatenate([block.values for block in point.jacobian(doubt.coordinates)]) / scale[:, None]
     slopes, errors = slopes[:, :, : doubt.coordinates.size][known], (point.innovations / scale)[known]
-    ramps = [np.linspace(0, 1, len(each))[:, None] + 0 * each for each in point.errors]
-    ramp = innovations(point.fit.noise, ramps, offset=False).values / scale
-    for output in np.eye(len(scale)):
-        column = (ramp * output)[known]
+    for output, shapes in unknown:
+        placed = [
+            np.outer(shape, np.eye(len(scale))[output]) + 0 * run.y
+            for shape, run in zip(shapes, point.runs, strict=True)
+        ]
+        column = (innovations(point.fit.noise, placed, offset=False).values / scale)[known]
         effect = solve(slopes, column, rcond=1e-8)
         fresh = column - slopes @ effect
         size, variance = errors @ fresh / (fresh @ fresh + T.FLOOR), 1 / (fresh @ fresh + T.FLOOR)
-        # However little the data says, a drift is no larger than a part of the response itself.
+        # However little the data says, such a disturbance is no larger than a part of the response itself.
         likely = np.sqrt(min((size / T.REACH) ** 2 + variance, T.LARGEST_DRIFT**2))
         doubt = doubt.with_error(likely * effect[: doubt.parameters.shape[1]])
     return doubt

@@ -55,7 +55,7 @@ def finish(search: ModelSearch, choice: Choice) -> Entry:
             simpler = (
                 descend(start, rounded) if (start := rounded.at(theta, exact.fit.starts, exact.fit)) else best
             )
-            best = simpler if simpler.bound < exact.bound + T.WHOLE_SAMPLES else best
+            best = simpler if simpler.bound < best.bound else best
     elif best.integrates:
         point = best.result.problem.point(_integrator_first(best.fit))
         best = replace(best, result=replace(best.result, point=point))
