@@ -33,8 +33,11 @@ def decide(search: ModelSearch) -> Choice:
     best = _within_limit(search, contest.entries, best_of)
     if _may_be_misfit(search, best) and not search.record.view.at_rest and not search.ramps(best):
         plain = _simulation_fit(search, best)
-        if not _has_slow_errors(plain, T.SMALL_MISFIT if bent_input(best) is None else T.BENT_MISFIT):
+        if not _has_slow_errors(plain):
             return _best_approximation(search, best, plain)
+        if bent_input(best) is not None and plain.simulated.error < T.BENT_MISFIT:
+            # The slow errors are the bend's. More states could only mimic the order of the levels.
+            return Choice(plain, [best], [plain])
     search.improve(best)
     winner = _unless_proposal_is_as_good(search, _within_limit(search, contest.entries, best_of))
     limit = winner.score + T.RIVAL
@@ -68,12 +71,12 @@ def _may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
     return filtered and (not is_white(entry.result.point.innovations) or bent_input(entry) is not None)
 
 
-def _has_slow_errors(plain: Entry, large: float) -> bool:
+def _has_slow_errors(plain: Entry) -> bool:
     """Say whether a simulation fit leaves large errors that do not average out, and so misled it."""
     for errors, share in zip(plain.result.point.innovations.T, plain.simulated.simulation[0], strict=True):
         memory = autocorrelation(errors - np.nanmean(errors), min(len(errors) // 4, T.LONGEST_MEMORY))
         stretches = np.sum(~np.isnan(errors)) / (2 * memory @ memory - 1)
-        if share > large and stretches < T.FEW_STRETCHES:
+        if share > T.SMALL_MISFIT and stretches < T.FEW_STRETCHES:
             return True
     return False
 

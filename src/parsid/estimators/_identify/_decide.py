@@ -139,7 +139,10 @@ def _accuracy(search: ModelSearch, choice: Choice, best: Entry) -> tuple[Accurac
     """Return the winner's accuracy with every doubt in it, and the samples of step response that matter."""
     record, fit = search.record, best.fit
     horizon = settling(fit, max(len(run.y) for run in record.whole.runs))
-    horizon = max([horizon, *(record.factor * settling(each.fit, record.length) for each in choice.rivals)])
+    if not best.ramps:  # an integrator and a very slow lag differ only beyond any use
+        horizon = max(
+            [horizon, *(record.factor * settling(each.fit, record.length) for each in choice.rivals)]
+        )
     if fit.order > T.LARGEST_WITH_BANDS or step_work(fit, best.result.problem.runs) > T.COVARIANCE_WORK:
         return None, horizon
     doubt = accuracy(best.result)

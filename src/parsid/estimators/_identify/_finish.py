@@ -114,6 +114,7 @@ def _on_whole_record(search: ModelSearch, entry: Entry) -> Entry:
     if entry.family is not None and fit.theta is not None:
         start = lag_start(entry.family, entry.family.faster(fit.theta, factor), contest, whole.at_rest, fit)
         assert start is not None
+        start = start.quiet() if fit.noise is None else start
     else:
         A, C = faster_dynamics(fit.A, fit.C, factor) if factor > 1 else (fit.A, fit.C)
         through = search.wishes.feedthrough if factor > 1 else bool(fit.D.any())

@@ -169,14 +169,16 @@ class Proposer:
 
         return self._attempt("arx", propose)
 
-    def higher_orders(self, supported: int) -> None:
-        """Raise the order for as long as that pays, beyond ``orders`` too, to see whether its limit binds."""
-        best, misses = min((each.optimistic(T.FLOOR) for each in self.candidates), default=np.inf), 0
+    def higher_orders(self, supported: int) -> bool:
+        """Raise the order for as long as that pays, beyond ``orders`` too; say whether it paid plainly."""
+        first = best = min((each.optimistic(T.FLOOR) for each in self.candidates), default=np.inf)
+        misses = 0
         for order in (*range(self.prepared.orders[-1] + 1, T.FIRST_ORDERS + 1), *T.HIGHER_ORDERS):
             if misses == T.PATIENCE or order > supported or not (found := self.from_yardstick([order])):
                 break
             score = min(each.optimistic(T.FLOOR) for each in found)
             best, misses = (score, 0) if score < best else (best, misses + 1)
+        return best < first - np.log(T.CAP_BINDS) * sum(run.y.size for run in self.prepared.runs)
 
     def reductions(self, fit: Fit, orders: Sequence[int], settings: dict[str, Any]) -> list[Candidate]:
         """Return the truncations of ``fit``, except those that would lose an unstable pole.

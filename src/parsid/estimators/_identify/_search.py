@@ -99,7 +99,11 @@ class ModelSearch:
     def _higher_orders(self) -> None:
         leader = self.leader
         if self.wishes.order is None:
-            leader.higher_orders(self.record.whole.supported_order)
+            supported, prompt = self.record.whole.supported_order, next(iter(self.proposers.values()))
+            if leader.higher_orders(supported) and prompt is not leader:
+                # A dead time helps a model that is too small by chance, so it must win again among large ones.
+                prompt.higher_orders(supported)
+                self.leader = leader = min(prompt, leader, key=lambda each: _merit(each, beyond_limit=True))
         elif not leader.allowed:
             leader.from_yardstick(leader.orders)
         least = min((each.error for each in leader.allowed), default=np.inf)
@@ -185,5 +189,6 @@ class ModelSearch:
                     yield from ((other, each) for each in other.adopted(fit, best.settings)[:1])
 
 
-def _merit(proposer: Proposer) -> float:
-    return min((each.optimistic(T.FLOOR) for each in proposer.allowed), default=np.inf)
+def _merit(proposer: Proposer, *, beyond_limit: bool = False) -> float:
+    found = proposer.candidates if beyond_limit else proposer.allowed
+    return min((each.optimistic(T.FLOOR) for each in found), default=np.inf)
