@@ -146,8 +146,6 @@ SLIGHT_MISFIT = 0.01
 SMALL_MISFIT = 0.05
 """A disturbance of less variance may as well be the model's own misfit, so the plain simulation fit is a
 rival."""
-BENT_MISFIT = 0.2
-"""Where the static curve is known to bend, slow errors up to this variance are put down to that."""
 RAMP = 0.1
 """Of the record's length, over which an integrator's step response is judged."""
 REACH = 1.5

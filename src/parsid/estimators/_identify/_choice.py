@@ -35,9 +35,6 @@ def decide(search: ModelSearch) -> Choice:
         plain = _simulation_fit(search, best)
         if not _has_slow_errors(plain):
             return _best_approximation(search, best, plain)
-        if bent_input(best) is not None and plain.simulated.error < T.BENT_MISFIT:
-            # The slow errors are the bend's. More states could only mimic the order of the levels.
-            return Choice(plain, [best], [plain])
     search.improve(best)
     winner = _unless_proposal_is_as_good(search, _within_limit(search, contest.entries, best_of))
     limit = winner.score + T.RIVAL

@@ -13,9 +13,9 @@ from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._account import account
 from parsid.estimators._identify._choice import Choice, decide
 from parsid.estimators._identify._contest import Entry, best_of, step_work
-from parsid.estimators._identify._doubt import band_width, doubts, settling, widened
+from parsid.estimators._identify._doubt import band_width, bent_input, doubts, settling, widened
 from parsid.estimators._identify._events import allowing_for_drift, allowing_for_events, find_events
-from parsid.estimators._identify._finish import finish, for_prediction
+from parsid.estimators._identify._finish import finish, for_prediction, with_average_gain
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._identify._search import ModelSearch, Wishes
 from parsid.estimators._prepare import Prepared, prepare
@@ -112,10 +112,14 @@ def identify(
     if events:
         search, choice, best = contest(replace(prepared, runs=(events.added(prepared.runs[0], -1),)))
     announce("Confidence bands")
+    returned = best
+    if not (choice.approximations or feedback) and (bent := bent_input(best)) is not None:
+        returned = with_average_gain(best, bent)
     # The events may come again, so the model's disturbance is that of the record with them.
     runs = best.result.problem.runs
-    point = for_prediction(best, [events.added(runs[0], 1)] if events and len(runs) == 1 else runs)
+    point = for_prediction(returned, [events.added(runs[0], 1)] if events and len(runs) == 1 else runs)
     doubt, horizon = _accuracy(search, choice, best)
+    doubt = widened(doubt, best, [returned], 1, horizon) if doubt and returned is not best else doubt
     doubt = allowing_for_events(doubt, best, events) if doubt and events else doubt
     info = account(search, choice, best) | asdict(excitation)
     info |= {"masked": list(map(asdict, faults)), "events": events.described(data) if events else []}

@@ -92,7 +92,7 @@ def doubts(model: Model, best: Entry, widths: Array | None, approximate: bool) -
             f"uncertain by {size}, counting the models that fit about as well. Hold the input at each level "
             "for longer, or make larger or more steps."
         )
-    if judged.simulates and (bent := bent_input(best)) is not None:
+    if (bent := bent_input(best)) is not None:
         yield (
             f"The static curve from {model.input_names[bent]} bends: the gain depends on the input's level, "
             "and this model has its average. For accuracy, fit a narrower range of the input."
@@ -103,7 +103,12 @@ def bent_input(best: Entry) -> int | None:
     """Return an input whose square explains a good part of the errors, if there is one."""
     fit, runs, point = best.fit, best.result.problem.runs, best.result.point
     u = np.concatenate([run.u for run in runs])
-    if fit.K.any() or best.integrates or u.shape[1] * len(fit.C) > T.MOST_PATHS:
+    if (
+        fit.K.any()
+        or best.integrates
+        or not best.simulated.simulates
+        or u.shape[1] * len(fit.C) > T.MOST_PATHS
+    ):
         return None
     bare = replace(fit, drift=0 * fit.drift, offset=0 * fit.offset, starts=0 * fit.starts)
     for index, channel in enumerate(u.T):

@@ -16,7 +16,7 @@ from parsid.estimators._identify._views import faster_dynamics
 from parsid.estimators._realise import fit_gain, fit_inputs
 from parsid.estimators._select import criterion
 from parsid.solvers._prediction_error._disturbance import ORDERS, best_filter, is_white
-from parsid.solvers._prediction_error._fit import Fit, Run, mean_square
+from parsid.solvers._prediction_error._fit import Fit, Run, mean_square, run_errors
 from parsid.solvers._prediction_error._linearise import FitPoint
 from parsid.solvers._prediction_error._plants import FreePlant, Plant
 
@@ -60,6 +60,23 @@ def finish(search: ModelSearch, choice: Choice) -> Entry:
         point = best.result.problem.point(_integrator_first(best.fit))
         best = replace(best, result=replace(best.result, point=point))
     return best
+
+
+def with_average_gain(best: Entry, index: int) -> Entry:
+    """Return the fit with the gains from one input scaled to suit the whole of a static curve that bends.
+
+    A filter that drifts judges the gain by the steps alone, so it counts a level by how often it was left.
+    """
+    fit, runs = best.fit, best.result.problem.runs
+    own = np.array([source == index for source, _ in fit.taps or ()])
+    errors, without = (
+        np.concatenate(run_errors(each, runs)) for each in (fit, replace(fit, B=fit.B * ~own, D=fit.D * ~own))
+    )
+    errors, effect = (np.nan_to_num(each - np.nanmean(each, axis=0)) for each in (errors, without - errors))
+    factors = 1 + own * np.vdot(effect, errors) / (np.vdot(effect, effect) + T.FLOOR)
+    scaled = replace(fit, B=fit.B * factors, D=fit.D * factors)
+    scaled = best.result.problem.settled(scaled).fit
+    return replace(best, result=replace(best.result, point=best.result.problem.point(scaled)))
 
 
 def for_prediction(best: Entry, runs: Sequence[Run]) -> FitPoint:
