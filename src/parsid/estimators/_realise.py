@@ -30,6 +30,7 @@ def can_simulate(A: Array, runs: Sequence[Run]) -> bool:
     return spectral_radius(A) < _MOST_GROWTH ** (1 / max(len(run.y) for run in runs))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a diverging fit loses by its score
 def fit_inputs(
     A: Array,
     C: Array,
@@ -135,7 +136,6 @@ def _skipping_rows(A: Array, C: Array, K: Array, run: Run, drifts: bool, length:
         yield np.concatenate([part.reshape(*y.shape, part[0, 0].size) for part in parts], axis=2)
 
 
-@np.errstate(over="ignore", invalid="ignore")  # a diverging fit loses by its score
 def _solve(
     factors: Sequence[Array], n: int, columns: Array, resting: bool, samples: int
 ) -> tuple[float, Array, Array]:

@@ -64,7 +64,11 @@ def _within_limit(
 
 def _may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
     """Say whether the filter may have taken the model's own errors for a disturbance."""
-    filtered = entry.fit.noise is not None and entry.simulated.simulates and not search.feedback
+    filtered = (
+        entry.fit.noise is not None
+        and entry.simulated.simulates
+        and not (search.feedback or entry.integrates)
+    )
     return filtered and (not is_white(entry.result.point.innovations) or bent_input(entry) is not None)
 
 
