@@ -23,6 +23,7 @@ from .estimators._polynomial import armax as armax
 from .estimators._polynomial import arx as arx
 from .estimators._polynomial import bj as bj
 from .estimators._polynomial import oe as oe
+from .estimators._process import process_model as process_model
 from .estimators._recursive import RecursiveARX as RecursiveARX
 from .estimators._refine import refine as refine
 from .estimators._screen import screen as screen

@@ -1,11 +1,12 @@
 """The four public fits, which differ only in the polynomials that they have."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, warn
 from parsid._types import Array
 from parsid.data._data import Data
 from parsid.data._limits import MAX_DELAY, MAX_ORDER
@@ -14,6 +15,7 @@ from parsid.estimators._polynomial._restore import order_tables, restore
 from parsid.estimators._polynomial._search import FREE, search
 from parsid.estimators._polynomial._solve import fitted
 from parsid.estimators._prepare import Prepared, prepare
+from parsid.estimators._screen import examine, masked
 from parsid.models._polynomial import PolynomialModel
 from parsid.numerics._signals import interpolate_gaps
 from parsid.numerics._threads import single_threaded
@@ -24,7 +26,7 @@ _TOL, _MAX_ITERATIONS = 1e-6, 200
 
 
 def arx(
-    data: Data, na: Any = None, nb: Any = None, nk: Any = None, *, offsets: bool = True, max_order: int = 10
+    data: Data, na: Any = None, nb: Any = None, nk: Any = None, *, offsets: bool = True, max_order: int = 10, screen: bool = True
 ) -> PolynomialModel:
     """Fit A(q) y = B(q) u + e by least squares.
 
@@ -40,6 +42,9 @@ def arx(
         Whether the operating point is fitted. If not, the signals are deviations from it.
     max_order : int
         The limit of the orders that are chosen, apart from ``nk``.
+    screen : bool
+        Whether spikes, wild values and frozen or clipped stretches are left out, and whether a record that
+        cannot show the plant gets a warning.
 
     Examples
     --------
@@ -49,7 +54,7 @@ def arx(
     >>> parsid.arx(data, 1, 1, 2).polynomials["B"].round(6)
     array([0., 0., 2.])
     """
-    return _estimate("arx", data, {"na": na, "nb": nb, "nk": nk}, offsets, max_order)
+    return _estimate("arx", data, {"na": na, "nb": nb, "nk": nk}, offsets, max_order, screen)
 
 
 def armax(
@@ -61,6 +66,7 @@ def armax(
     *,
     offsets: bool = True,
     max_order: int = 10,
+    screen: bool = True,
     tol: float = _TOL,
     max_iterations: int = _MAX_ITERATIONS,
 ) -> PolynomialModel:
@@ -68,7 +74,7 @@ def armax(
 
     Parameters
     ----------
-    data, na, nb, nk, offsets, max_order
+    data, na, nb, nk, offsets, max_order, screen
         As for ``arx``.
     nc : int or (outputs,) array, optional
         Coefficients of C after its leading 1.
@@ -82,7 +88,7 @@ def armax(
     (3,)
     """
     orders = {"na": na, "nb": nb, "nc": nc, "nk": nk}
-    return _estimate("armax", data, orders, offsets, max_order, tol, max_iterations)
+    return _estimate("armax", data, orders, offsets, max_order, screen, tol, max_iterations)
 
 
 def oe(
@@ -93,6 +99,7 @@ def oe(
     *,
     offsets: bool = True,
     max_order: int = 10,
+    screen: bool = True,
     tol: float = _TOL,
     max_iterations: int = _MAX_ITERATIONS,
 ) -> PolynomialModel:
@@ -100,7 +107,7 @@ def oe(
 
     Parameters
     ----------
-    data, nb, nk, offsets, max_order
+    data, nb, nk, offsets, max_order, screen
         As for ``arx``.
     nf : int or (outputs, inputs) array, optional
         Coefficients of F after its leading 1.
@@ -113,7 +120,7 @@ def oe(
     >>> parsid.oe(parsid.plants.heater()[1], 2, 2).polynomials["F"].shape
     (3,)
     """
-    return _estimate("oe", data, {"nb": nb, "nf": nf, "nk": nk}, offsets, max_order, tol, max_iterations)
+    return _estimate("oe", data, {"nb": nb, "nf": nf, "nk": nk}, offsets, max_order, screen, tol, max_iterations)
 
 
 def bj(
@@ -126,6 +133,7 @@ def bj(
     *,
     offsets: bool = True,
     max_order: int = 10,
+    screen: bool = True,
     tol: float = _TOL,
     max_iterations: int = _MAX_ITERATIONS,
 ) -> PolynomialModel:
@@ -133,7 +141,7 @@ def bj(
 
     Parameters
     ----------
-    data, nb, nf, nk, offsets, max_order, tol, max_iterations
+    data, nb, nf, nk, offsets, max_order, screen, tol, max_iterations
         As for ``oe``.
     nc, nd : int or (outputs,) array, optional
         Coefficients of C and D after their leading 1.
@@ -145,7 +153,7 @@ def bj(
     (2,)
     """
     orders = {"nb": nb, "nc": nc, "nd": nd, "nf": nf, "nk": nk}
-    return _estimate("bj", data, orders, offsets, max_order, tol, max_iterations)
+    return _estimate("bj", data, orders, offsets, max_order, screen, tol, max_iterations)
 
 
 @single_threaded()
@@ -155,12 +163,15 @@ def _estimate(
     given: dict[str, Any],
     offsets: bool,
     max_order: int,
+    screen: bool,
     tol: float = _TOL,
     max_iterations: int = _MAX_ITERATIONS,
 ) -> PolynomialModel:
     offsets, tol = _checks.flag(offsets, "offsets"), _checks.number(tol, "tol", above=0)
     max_iterations = _checks.integer(max_iterations, "max_iterations")
-    prepared = prepare(data, None, max_order)  # all four fits take their data from here
+    prepared = prepare(data, None, max_order)
+    data, faults = masked(data) if _checks.flag(screen, "screen") else (data, [])
+    prepared = prepare(data, None, max_order) if faults else prepared
     (m, p), filtered = (prepared.data.n_inputs, prepared.data.n_outputs), "nf" in given
     if method == "oe" and m == 0:
         raise ParsidError("An output-error model needs an input. For a time series use arx or armax.")
@@ -183,6 +194,11 @@ def _estimate(
     chosen = order_tables(solutions, m)
     orders_used = {name: chosen[name].item() if chosen[name].size == 1 else chosen[name] for name in given}
     info: dict[str, Any] = {"method": method, "orders": orders_used}
+    if faults:
+        info["masked"] = list(map(asdict, faults))
+    if screen and (complaint := examine(data).complaint()):
+        info["doubts"] = [complaint]
+        warn(complaint)
     if tried:
         info["tried"] = tried
         info["reason"] = f"These orders had the best information criterion (BIC) of the {len(tried)} tried."

@@ -1,0 +1,141 @@
+"""Choosing a form for each output, and fitting the winner to the whole record."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from parsid._errors import ParsidError
+from parsid._types import Array
+from parsid.estimators import _thresholds as T
+from parsid.estimators._dead_time import with_history
+from parsid.estimators._identify._choice import Choice, _has_slow_errors, _may_be_misfit, _simulation_fit
+from parsid.estimators._identify._contest import Contest, Entry
+from parsid.estimators._identify._finish import _FIRST_ORDER, _on_whole_record
+from parsid.estimators._identify._lags import (
+    LagSearch,
+    OutputSearch,
+    _combinations,
+    _joined,
+    _one_more_lag,
+    lag_plant,
+)
+from parsid.estimators._identify._record import SearchRecord
+from parsid.estimators._identify._search import ModelSearch, Wishes
+from parsid.estimators._select import choose
+from parsid.models._process import MOST_POLES
+from parsid.solvers._prediction_error._disturbance import ORDERS, best_filter
+from parsid.structures._lags import LagForm
+
+
+class ProcessSearch(ModelSearch):
+    """A search in which only lags compete. ``best`` is the winner, fitted to the whole record."""
+
+    def __init__(self, record: SearchRecord, lags: int | None, integrator: bool | None, feedback: bool):
+        wishes = Wishes(order=None, max_order=None, delay=None, feedthrough=None, integrator=integrator)
+        super().__init__(record, wishes, feedback)
+        view, self._wanted = record.view, lags
+        scanned = LagSearch(with_history(view, 0), view.at_rest, integrator)
+        self.skip = min(int(np.ceil(scanned.dead_times.max())), record.length // 2)
+        self.contest = Contest(with_history(view, self.skip), integrator)
+        rankings = [
+            self._ranking(output, earlier.paths(LagForm(1))) for output, earlier in enumerate(scanned._outputs)
+        ]
+        self.contest.entries += (_joined(parts, self.contest) for parts in _combinations(rankings))
+        self.choice = self._chosen()
+        self.best = self._finished()
+
+    def _chosen(self) -> Choice:
+        """Choose by the likelihood, or by simulation if the filter has only taken up the model's misfit."""
+        best, *others = self.contest.entries
+        rivals = [each for each in others if each.score < best.score + T.RIVAL]
+        if not _may_be_misfit(self, best) or not _is_stable(plain := _simulation_fit(self, best)):
+            return Choice(best, rivals)
+        if self.record.view.at_rest or best.ramps or _has_slow_errors(plain):
+            return Choice(best, rivals + [plain] * (best.simulated.error < T.SMALL_MISFIT))
+        fits = [plain, *filter(_is_stable, (_simulation_fit(self, each) for each in others))]
+        best, *others = sorted(fits, key=_approximation_score)
+        limit = T.ABOUT_AS_WELL * best.simulated.error
+        return Choice(best, [each for each in others if each.simulated.error < limit], fits)
+
+    def _ranking(self, output: int, start: Array) -> list[Entry]:
+        """Return the fits of one output that have the form asked for, the best first."""
+        search = OutputSearch(self.contest.runs, output, self.record.view.at_rest, self.wishes.integrator)
+        search.fit(LagForm(1), start)
+        search.grow(np.inf)
+        if self._wanted is None:
+            _try_zeros(search)
+        else:
+            integrates = bool(self.wishes.integrator)
+            for lags in range(1, self._wanted):
+                form, larger = LagForm(lags, integrates=integrates), LagForm(lags + 1, integrates=integrates)
+                if larger not in search.fits and form in search.fits:
+                    search.fit(larger, _one_more_lag(search.paths(form)))
+        allowed = [
+            entry
+            for form, entry in search.fits.items()
+            if (form.integrates or not self.wishes.integrator)
+            and (self._wanted is None or (form.lags == self._wanted and not form.zero))
+            and _is_stable(entry)
+        ]
+        if not allowed:
+            name = self.record.view.data.output_names[output]
+            raise ParsidError(f"No stable model of this form fits {name}. Leave out lags, or use identify.")
+        return sorted(allowed, key=lambda entry: entry.score)
+
+    def _finished(self) -> Entry:
+        winner = self.choice.winner if self.record.is_whole else _on_whole_record(self, self.choice.winner)
+        assert winner.family is not None
+        contest = Contest(self.record.runs_like(winner.result.problem.runs), self.wishes.integrator)
+        plant = lag_plant(winner.family, contest)
+        result = contest.solve(winner.fit, plant, T.FINAL_STEPS, T.FINAL_TOL)
+        if not self.choice.approximations:
+            noise = best_filter(result.point, orders=ORDERS if self.feedback else _FIRST_ORDER)
+            result = contest.solve(replace(result.fit, noise=noise), plant, T.FINAL_STEPS, T.FINAL_TOL)
+        best = replace(winner, result=result)
+        if not _is_stable(best):
+            raise ParsidError("The best fit oscillates and grows, which no process model does. Use identify.")
+        return best
+
+    def free_errors(self) -> Array | None:
+        """Return the share of each output's variance that a state-space model leaves in simulation."""
+        lags = [lag for _, lag in self.choice.winner.fit.taps or ()]
+        late = np.reshape(lags, (-1, self.record.view.data.n_inputs)).min(axis=0)
+        found = []
+        for delay in dict.fromkeys([(0,) * len(late), tuple(np.clip(late - 1, 0, self.skip).tolist())]):
+            proposer = self._proposer(delay)
+            proposer.quick()
+            found += [each for each in proposer.allowed if each.stable and each.simulates]
+        return choose(found, floor=T.FLOOR).simulation[0] if found else None
+
+
+def _try_zeros(search: OutputSearch) -> None:
+    """Fit a lead and an inverse response, and a third lag with them if they pay."""
+    gain, a1, a2, late = search.paths(LagForm(2)).T
+    form, lead = LagForm(2, zero=True), a1 / 2
+    search.fit(
+        form,
+        # An inverse response looks like dead time, and a lead like a shorter lag.
+        np.column_stack([gain, -gain * late / 3, a1 + late / 3, a2 + a1 * late / 3, late / 3]),
+        np.column_stack([gain, gain * lead, a1 + lead, a2 + a1 * lead / 2, late]),
+    )
+    if form in search.fits and search.fits[form].bound < search.fits[LagForm(2)].bound:
+        paths = search.paths(form)
+        longer = _one_more_lag(np.delete(paths, 1, axis=1))
+        search.fit(LagForm(MOST_POLES, zero=True), np.insert(longer, 1, paths[:, 1], axis=1))
+
+
+def _is_stable(entry: Entry) -> bool:
+    """Positive coefficients make one or two poles stable, but not three."""
+    assert entry.family is not None
+    assert entry.fit.theta is not None
+    parts: Sequence[Array] = entry.family.paths(entry.fit.theta)
+    return all(
+        (part[:, -4] * part[:, -3] > part[:, -2]).all()
+        for form, part in zip(entry.family.forms, parts, strict=True)
+        if form.lags == MOST_POLES
+    )
+
+
+def _approximation_score(entry: Entry) -> float:
+    return float(np.log(entry.simulated.error + T.FLOOR) + T.WORTH_A_STATE * entry.fit.parameters())
