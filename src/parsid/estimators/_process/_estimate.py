@@ -120,7 +120,7 @@ def _with_disturbance(point: FitPoint) -> FitPoint:
 
 def _misfit(search: ProcessSearch, lags: int | None) -> Iterator[str]:
     """Yield a warning if a state-space model simulates far better."""
-    left = search.choice.winner.simulated.simulation[0]
+    left = search.own_errors()
     if search.choice.winner.integrates or left.max() < _MISFIT or (free := search.free_errors()) is None:
         return
     if (missed := left > np.maximum(T.CAP_BINDS * free, free + _MISFIT)).any():

@@ -48,7 +48,7 @@ class ProcessSearch(ModelSearch):
     def _chosen(self) -> Choice:
         """Choose by the likelihood, or by simulation if the filter has only taken up the model's misfit."""
         best, *others = self.contest.entries
-        rivals = [each for each in others if each.score < best.score + T.RIVAL]
+        rivals = [each for each in others if _form_score(each) < _form_score(best) + T.RIVAL]
         if not _may_be_misfit(self, best) or not _is_stable(plain := _simulation_fit(self, best)):
             return Choice(best, rivals)
         if self.record.view.at_rest or best.ramps or _has_slow_errors(plain):
@@ -72,16 +72,15 @@ class ProcessSearch(ModelSearch):
                 if larger not in search.fits and form in search.fits:
                     search.fit(larger, _one_more_lag(search.paths(form)))
         allowed = [
-            entry
+            _polished(entry)
             for form, entry in search.fits.items()
             if (form.integrates or not self.wishes.integrator)
             and (self._wanted is None or (form.lags == self._wanted and not form.zero))
-            and _is_stable(entry)
         ]
-        if not allowed:
+        if not (allowed := [entry for entry in allowed if _is_stable(entry)]):
             name = self.record.view.data.output_names[output]
             raise ParsidError(f"No stable model of this form fits {name}. Leave out lags, or use identify.")
-        return sorted(allowed, key=lambda entry: entry.score)
+        return sorted(allowed, key=_form_score)
 
     def _finished(self) -> Entry:
         winner = self.choice.winner if self.record.is_whole else _on_whole_record(self, self.choice.winner)
@@ -97,8 +96,12 @@ class ProcessSearch(ModelSearch):
             raise ParsidError("The best fit oscillates and grows, which no process model does. Use identify.")
         return best
 
+    def own_errors(self) -> Array:
+        """Return the share of each output's variance that the winner's form leaves in simulation, at best."""
+        return _simulation_fit(self, self.choice.winner).simulated.simulation[0]
+
     def free_errors(self) -> Array | None:
-        """Return the share of each output's variance that a state-space model leaves in simulation."""
+        """Return the same for a state-space model, if there is a stable one."""
         lags = [lag for _, lag in self.choice.winner.fit.taps or ()]
         late = np.reshape(lags, (-1, self.record.view.data.n_inputs)).min(axis=0)
         found = []
@@ -123,6 +126,20 @@ def _try_zeros(search: OutputSearch) -> None:
         paths = search.paths(form)
         longer = _one_more_lag(np.delete(paths, 1, axis=1))
         search.fit(LagForm(MOST_POLES, zero=True), np.insert(longer, 1, paths[:, 1], axis=1))
+
+
+def _polished(entry: Entry) -> Entry:
+    """Return the entry without its filter, if it needed one only to make up for a poor start."""
+    if entry.fit.noise is None:
+        return entry
+    problem = entry.result.problem
+    result = Contest(problem.runs, None).solve(entry.fit.quiet(), problem.plant, T.TRIAL_STEPS)
+    return min(entry, replace(entry, result=result), key=lambda each: each.bound)
+
+
+def _form_score(entry: Entry) -> float:
+    """Return the score without its price on dead time, which would buy a lag or a zero in its place."""
+    return entry.score - T.WHOLE_SAMPLES * np.count_nonzero([lag for _, lag in entry.fit.taps or ()])
 
 
 def _is_stable(entry: Entry) -> bool:
