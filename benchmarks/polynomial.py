@@ -2,7 +2,8 @@
 
 **Against SIPPY.** Simulated plants of order 2 or 3 with random poles, zeros and noise filters and a dead time
 of 1 to 3 samples are driven for 1,000 samples by a binary signal held for 2. The noise has 0.3 times the
-response's deviation. Both tools get the true orders and fit no offset, since SIPPY has none. For ARMAX both
+response's deviation. Both tools get the true orders, with no offset and no screening, as SIPPY has neither.
+For ARMAX both
 of SIPPY's batch methods run. The error is that of the impulse response, relative to its size; a fit that
 raises an error counts as 100%. "As accurate" allows 5% on the median and the mean, since both tools minimise
 nearly the same cost. Times are medians, after one fit to warm up, and parsid's include the covariance.
@@ -58,7 +59,9 @@ def _error(response, truth):
 
 
 def _own(kind, orders, u, y):
-    return getattr(parsid, kind)(parsid.Data(u, y), **orders, offsets=False).impulse(100)[:, 0, 0]
+    return getattr(parsid, kind)(parsid.Data(u, y), **orders, offsets=False, screen=False).impulse(100)[
+        :, 0, 0
+    ]
 
 
 def _sippy(kind, mode, orders, u, y):

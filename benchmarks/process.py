@@ -35,7 +35,9 @@ def response(form, x):
         return x[0] * (t + x[2] * np.expm1(-t / x[2]))
     if form == "one lag":
         return -x[0] * np.expm1(-t / x[2])
-    a, b = (x[2] * (x[3] + way * np.sqrt(x[3] ** 2 - 1 + 0j)) for way in (1, -1)) if form == "pair" else x[2:4]
+    a, b = (
+        (x[2] * (x[3] + way * np.sqrt(x[3] ** 2 - 1 + 0j)) for way in (1, -1)) if form == "pair" else x[2:4]
+    )
     zero = x[4] if form == "inverse response" else 0
     return x[0] * (1 - ((a - zero) * np.exp(-t / a) - (b - zero) * np.exp(-t / b)) / (a - b)).real
 
@@ -54,7 +56,11 @@ def case(seed):
     }[form]
     truth = np.array([gain, late, *rest])
     clean = response(form, truth)
-    y = rng.uniform(-50, 50) + clean + rng.uniform(0.01, 0.05) * np.abs(clean).max() * rng.normal(size=SAMPLES)
+    y = (
+        rng.uniform(-50, 50)
+        + clean
+        + rng.uniform(0.01, 0.05) * np.abs(clean).max() * rng.normal(size=SAMPLES)
+    )
     return form, truth, simpler, parsid.Data(rng.uniform(0, 50) + (TIME >= 0), y)
 
 
@@ -62,7 +68,10 @@ def peer(form, start, y):
     """Return SciPy's parameters and their information criterion."""
     lower = np.r_[-np.inf, 0, [1e-3, 1e-3, -np.inf][: len(start) - 2], -np.inf]
     found = least_squares(
-        lambda x: response(form, x) + x[-1] - y, [*start, y[:STEP].mean()], bounds=(lower, np.inf), x_scale="jac"
+        lambda x: response(form, x) + x[-1] - y,
+        [*start, y[:STEP].mean()],
+        bounds=(lower, np.inf),
+        x_scale="jac",
     )
     return found.x, SAMPLES * np.log(found.cost) + len(start) * np.log(SAMPLES)
 
@@ -83,7 +92,8 @@ def trial(seed):
         *(np.sqrt(np.mean(gap**2)) / np.abs(clean).max() for gap in gaps),
         simpler is None or score + 10 < peer(*simpler, data.y[:, 0])[1],
         found == (lags, form == "pair", form == "inverse response", form == "integrator and lag"),
-        path.integrator == (form == "integrator and lag") and abs(path.gain - truth[0]) < 1.96 * path.gain_error,
+        path.integrator == (form == "integrator and lag")
+        and abs(path.gain - truth[0]) < 1.96 * path.gain_error,
         seconds,
     )
 
@@ -92,9 +102,14 @@ def run():
     seeds = FIRST_SEED + np.arange(PLANTS)
     ours, theirs, clear, right, covered, seconds = np.array([trial(seed) for seed in seeds]).T
     ratio, share = np.median(ours) / np.median(theirs), right[clear > 0].mean()
-    yield Target("Median error, over SciPy's started at the truth", "at most 1.1", f"{ratio:.2f}", ratio <= 1.1)
     yield Target(
-        "True form, where the lags can be told apart", "90%", f"{share:.0%} of {clear.sum():.0f}", share >= 0.9
+        "Median error, over SciPy's started at the truth", "at most 1.1", f"{ratio:.2f}", ratio <= 1.1
+    )
+    yield Target(
+        "True form, where the lags can be told apart",
+        "90%",
+        f"{share:.0%} of {clear.sum():.0f}",
+        share >= 0.9,
     )
     groups = {form: seeds % len(FORMS) == index for index, form in enumerate(FORMS)} | {"all": seeds > 0}
     yield Table(

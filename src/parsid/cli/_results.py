@@ -43,6 +43,7 @@ class Results:
     def deliver(self, outcome: "Outcome") -> None:
         """Print the outcome and write its files."""
         from parsid.cli._states import has_named_states, show_matrices
+        from parsid.report._tables import process_lines
         from parsid.report._verdict import verdict
 
         for warning in outcome.warnings:
@@ -57,6 +58,8 @@ class Results:
             )
         else:
             model = _with_unit_of_time(repr(outcome.model)) if assumed else repr(outcome.model)
+            for number, line in enumerate(process_lines(outcome.model)):
+                model += f"\n  {'' if number else 'roughly':<10}{line}"
             show(f"{model}\n{outcome.validation!r}\n{judged.summary}")
             if judged.grade != "good" and judged.advice:
                 show(f"  next: {judged.advice[0]}")

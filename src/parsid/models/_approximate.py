@@ -17,6 +17,7 @@ POOR_MATCH = 0.1
 
 _INTEGRATES = 1e-7  # a pole this near 1
 _SETTLING, _MOST_SAMPLES, _POINTS = 6.0, 2_000_000, 200
+_ZOOMS = 16
 _APART = 1e-3  # the least relative distance between two lags, which partial fractions need
 _WORTH = 0.7  # a richer form that misses the tolerance too must shrink the mismatch by this factor
 
@@ -149,6 +150,25 @@ class StepShape:
         else:
             shape = (since >= 0) * (1 + (np.exp(np.outer(now, poles)) @ residues).real)
         return (path.gain * shape - self._values) / self.peak
+
+    def apparent(self) -> tuple[ProcessPath, float]:
+        """Return what ``fitted`` does for one lag, from a shrinking grid, which needs no optimiser loaded."""
+        # The dead time and the time to 63% are nearly independent, unlike the dead time and the lag.
+        centre, steps = np.array([self._quiet, self._quiet + self._rise]), np.mgrid[-3:4, -3:4].reshape(2, -1)
+        for width in (self._rise + 1) / 3 * 0.5 ** np.arange(_ZOOMS):
+            late, risen = np.maximum(centre[:, None] + width * steps, 0)
+            lag = np.maximum(risen - late, 0.02)
+            since = np.maximum(
+                self._times[:, None] - late - np.arange(1 + self._integrator)[:, None, None], 0
+            )
+            rise = -np.expm1(-since / lag)
+            shape = np.subtract(*(since - lag * rise)) if self._integrator else rise[0]
+            errors = (self._gain * shape - self._values[:, None]) / self.peak
+            best = (errors**2).sum(axis=0).argmin()
+            centre = np.array([late[best], late[best] + lag[best]])
+        gain, lags = self._gain / self._dt**self._integrator, (self._dt * lag[best],)
+        path = ProcessPath(gain, lags, self._dt * late[best], integrator=self._integrator)
+        return path, float(np.abs(errors[:, best]).max())
 
     def fitted(self, form: PathForm) -> tuple[ProcessPath, float]:
         """Return the least-squares path of this form, in time units, and its mismatch."""

@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.models import _display
+from parsid.models._approximate import POOR_MATCH, StepShape
 from parsid.models._base import BaseModel
 from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
+from parsid.models._process import ProcessModel
 from parsid.validation._validate import Validation
 
+_MOST_PATHS, _MOST_STATES = 9, 500  # beyond these, the lines in process terms are too many or too slow
 _SPARSE = 0.1  # a matrix with a smaller share of nonzero entries is written as a list of them
 
 
@@ -48,8 +52,36 @@ def facts(model: BaseModel) -> dict[str, list[str]]:
     lines = _display.facts(model) if isinstance(model, Model) else {}
     if model.n_inputs * model.n_outputs > 1:
         lines.pop("gain", None)  # it is among the matrices
+    if simple := process_lines(model):
+        lines["roughly"] = simple
     if "reason" in model.info:
         lines["why this one"] = [str(model.info["reason"])]
+    return lines
+
+
+def process_lines(model: BaseModel) -> list[str]:
+    """Return the gain, dominant lag and apparent dead time of each path that they describe well."""
+    if not isinstance(model, Model) or isinstance(model, ProcessModel):
+        return []
+    if model.n_inputs * model.n_outputs > _MOST_PATHS or model.order > _MOST_STATES:
+        return []
+    lines = []
+    for i, j in np.ndindex(model.n_outputs, model.n_inputs):
+        try:
+            response = StepShape(model._single(i, j))
+        except ParsidError:  # it never settles
+            continue
+        if not response.peak:
+            continue
+        path, mismatch = response.apparent()
+        if mismatch <= POOR_MATCH:
+            # Times under a twentieth of a sample are only the grid's rounding.
+            lag, late = (time * (time > model.dt / 20) for time in (*path.time_constants, path.dead_time))
+            lines.append(
+                f"{model.input_names[j]} -> {model.output_names[i]}: "
+                f"{'integrator with slope' if path.integrator else 'gain'} {path.gain:.4g}, lag {lag:.4g}, "
+                f"dead time {late:.4g} (step response within {max(mismatch, 0.01):.0%})"
+            )
     return lines
 
 

@@ -26,7 +26,14 @@ _TOL, _MAX_ITERATIONS = 1e-6, 200
 
 
 def arx(
-    data: Data, na: Any = None, nb: Any = None, nk: Any = None, *, offsets: bool = True, max_order: int = 10, screen: bool = True
+    data: Data,
+    na: Any = None,
+    nb: Any = None,
+    nk: Any = None,
+    *,
+    offsets: bool = True,
+    max_order: int = 10,
+    screen: bool = True,
 ) -> PolynomialModel:
     """Fit A(q) y = B(q) u + e by least squares.
 
@@ -120,7 +127,9 @@ def oe(
     >>> parsid.oe(parsid.plants.heater()[1], 2, 2).polynomials["F"].shape
     (3,)
     """
-    return _estimate("oe", data, {"nb": nb, "nf": nf, "nk": nk}, offsets, max_order, screen, tol, max_iterations)
+    return _estimate(
+        "oe", data, {"nb": nb, "nf": nf, "nk": nk}, offsets, max_order, screen, tol, max_iterations
+    )
 
 
 def bj(

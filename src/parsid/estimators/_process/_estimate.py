@@ -12,8 +12,10 @@ from parsid.data._data import Data, require_data
 from parsid.data._limits import MAX_ORDER
 from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._contest import levelled
+from parsid.estimators._identify._decide import _accuracy
 from parsid.estimators._identify._doubt import band_width, doubts
 from parsid.estimators._identify._events import find_events
+from parsid.estimators._identify._finish import _SECOND_ORDER
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._prepare import prepare
 from parsid.estimators._process._restore import restore
@@ -21,8 +23,6 @@ from parsid.estimators._process._search import ProcessSearch
 from parsid.estimators._screen import examine, masked
 from parsid.models._process import MOST_POLES, ProcessModel
 from parsid.numerics._threads import single_threaded
-from parsid.estimators._identify._decide import _accuracy
-from parsid.estimators._identify._finish import _SECOND_ORDER
 from parsid.solvers._prediction_error._disturbance import best_filter, is_white
 from parsid.solvers._prediction_error._linearise import FitPoint
 from parsid.solvers._result import summary
@@ -98,7 +98,7 @@ def process_model(
         found = [excitation.complaint()]
     else:
         widths = band_width(model, prepared.u_scale, horizon)
-        found = [*_misfit(search, lags)] or [*doubts(model, best, widths, bool(search.choice.approximations))]
+        found = [*_misfit(search, lags), *doubts(model, best, widths, bool(search.choice.approximations))]
     if not best.result.converged:
         found.append(
             f"The fit did not converge ({best.result.status} after {best.result.iterations} iterations), so the "

@@ -40,7 +40,9 @@ def restore(
         covariance = root.T @ root
     plain = prepared.model(point, None, info)
     kept = ["dt", "u_offset", "y_offset", "input_names", "output_names", "noise_covariance", "disturbance"]
-    return ProcessModel._from_paths(table, covariance, **{name: getattr(plain, name) for name in [*kept, "info"]})
+    return ProcessModel._from_paths(
+        table, covariance, **{name: getattr(plain, name) for name in [*kept, "info"]}
+    )
 
 
 def _factored(form: LagForm, row: Array) -> ProcessPath:

@@ -39,7 +39,8 @@ class ProcessSearch(ModelSearch):
         self.skip = min(int(np.ceil(scanned.dead_times.max())), record.length // 2)
         self.contest = Contest(with_history(view, self.skip), integrator)
         rankings = [
-            self._ranking(output, earlier.paths(LagForm(1))) for output, earlier in enumerate(scanned._outputs)
+            self._ranking(output, earlier.paths(LagForm(1)))
+            for output, earlier in enumerate(scanned._outputs)
         ]
         self.contest.entries += (_joined(parts, self.contest) for parts in _combinations(rankings))
         self.choice = self._chosen()
