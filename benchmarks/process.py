@@ -1,10 +1,10 @@
 """Process models from step tests.
 
 200 simulated plants take turns among five forms: one lag, two lags, an underdamped pair, two lags with an
-inverse response, and an integrator with a lag. Gain, lags and a fractional dead time are random. Each gets one
-step after 30 of 300 samples, with white noise of 1% to 5% of the response, and offsets. `process_model` gets
-the record and nothing else. SciPy's `least_squares` gets the true form, starts at the true values, and fits
-them and the offset to the closed-form step response. The error is the root-mean-square error of the step
+inverse response, and an integrator with a lag. Gain, lags and a fractional dead time are random. Each gets
+one step after 30 of 300 samples, with offsets and white noise of 1% to 5% of the response. `process_model`
+gets the record and nothing else. SciPy's `least_squares` gets the true form, starts at the true values, and
+fits them and the offset to the closed-form step response. The error is the root-mean-square error of the step
 response over the record, relative to its peak.
 
 The lags "can be told apart" if SciPy's fit of the true form beats its fit of the next simpler form by 10 in
@@ -77,7 +77,7 @@ def peer(form, start, y):
 
 
 def trial(seed):
-    """Return both errors, whether the form is clear and is found, whether the gain is covered, and the time."""
+    """Return both errors, whether the form is clear and found and the gain covered, and the time."""
     form, truth, simpler, data = case(seed)
     began = time.perf_counter()
     with warnings.catch_warnings():

@@ -14,7 +14,7 @@ from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._contest import levelled
 from parsid.estimators._identify._decide import _accuracy
 from parsid.estimators._identify._doubt import band_width, doubts
-from parsid.estimators._identify._events import find_events
+from parsid.estimators._identify._events import allowing_for_events, find_events
 from parsid.estimators._identify._finish import _SECOND_ORDER
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._prepare import prepare
@@ -86,6 +86,7 @@ def process_model(
 
     record, best = search.record, search.best
     doubt, horizon = _accuracy(search, search.choice, best)
+    doubt = allowing_for_events(doubt, best, events) if doubt and events else doubt
     # The events may come again, so the model's disturbance is that of the record with them.
     runs = [events.added(run, 1) if events else run for run in best.result.problem.runs]
     point = _with_disturbance(FitPoint(best.fit, runs, offset=True))
@@ -101,8 +102,8 @@ def process_model(
         found = [*_misfit(search, lags), *doubts(model, best, widths, bool(search.choice.approximations))]
     if not best.result.converged:
         found.append(
-            f"The fit did not converge ({best.result.status} after {best.result.iterations} iterations), so the "
-            "data hardly fixes some part of the model. Try fewer lags."
+            f"The fit did not converge ({best.result.status} after {best.result.iterations} iterations), so "
+            "the data hardly fixes some part of the model. Try fewer lags."
         )
     model.info["doubts"] = found
     for text in found:
@@ -129,7 +130,7 @@ def _misfit(search: ProcessSearch, lags: int | None) -> Iterator[str]:
             f"No process model{'' if lags is None else f' with lags={lags}'} describes "
             f"{search.record.view.data.output_names[output]} well: the best leaves {left[output]:.1%} of its "
             f"variance, and a state-space model {free[output]:.1%}. "
-            f"{'Use identify (--method auto)' if lags is None else 'Leave out lags (--order), or use identify'}."
+            + ("Use identify (--method auto)." if lags is None else "Leave out lags (--order).")
         )
 
 
@@ -141,8 +142,8 @@ def _account(search: ProcessSearch) -> dict[str, Any]:
         "tuning": {key: value for key, value in best.settings.items() if key != "method"},
         "at_rest": search.record.whole.at_rest,
         "reason": (
-            f"Of the forms allowed, this one ({best.settings['form']}) has the best balance of fit and size. It "
-            f"leaves {best.simulated.error:.2%} of the variance of the estimation data."
+            f"Of the forms allowed, this one ({best.settings['form']}) has the best balance of fit and size. "
+            f"It leaves {best.simulated.error:.2%} of the variance of the estimation data."
         ),
         "candidates": [entry.record(search.record.factor) for entry in entries],
     }

@@ -11,6 +11,7 @@ from parsid.estimators import _thresholds as T
 from parsid.estimators._dead_time import with_history
 from parsid.estimators._identify._choice import Choice, _has_slow_errors, _may_be_misfit, _simulation_fit
 from parsid.estimators._identify._contest import Contest, Entry
+from parsid.estimators._identify._doubt import bent_input
 from parsid.estimators._identify._finish import _FIRST_ORDER, _on_whole_record
 from parsid.estimators._identify._lags import (
     LagSearch,
@@ -22,9 +23,10 @@ from parsid.estimators._identify._lags import (
 )
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._identify._search import ModelSearch, Wishes
-from parsid.estimators._select import choose
+from parsid.estimators._select import choose, criterion
 from parsid.models._process import MOST_POLES
 from parsid.solvers._prediction_error._disturbance import ORDERS, best_filter
+from parsid.solvers._prediction_error._fit import mean_square
 from parsid.structures._lags import LagForm
 
 
@@ -52,7 +54,8 @@ class ProcessSearch(ModelSearch):
         rivals = [each for each in others if _form_score(each) < _form_score(best) + T.RIVAL]
         if not _may_be_misfit(self, best) or not _is_stable(plain := _simulation_fit(self, best)):
             return Choice(best, rivals)
-        if self.record.view.at_rest or best.ramps or _has_slow_errors(plain):
+        bent = bent_input(best) is not None and plain.simulated.error < T.BENT_MISFIT
+        if self.record.view.at_rest or best.ramps or (_has_slow_errors(plain) and not bent):
             return Choice(best, rivals + [plain] * (best.simulated.error < T.SMALL_MISFIT))
         fits = [plain, *filter(_is_stable, (_simulation_fit(self, each) for each in others))]
         best, *others = sorted(fits, key=_approximation_score)
@@ -135,12 +138,13 @@ def _polished(entry: Entry) -> Entry:
         return entry
     problem = entry.result.problem
     result = Contest(problem.runs, None).solve(entry.fit.quiet(), problem.plant, T.TRIAL_STEPS)
-    return min(entry, replace(entry, result=result), key=lambda each: each.bound)
+    return min(entry, replace(entry, result=result), key=_form_score)
 
 
 def _form_score(entry: Entry) -> float:
-    """Return the score without its price on dead time, which would buy a lag or a zero in its place."""
-    return entry.score - T.WHOLE_SAMPLES * np.count_nonzero([lag for _, lag in entry.fit.taps or ()])
+    """Return the score with one price for any dead time. If none were cheaper, a lag would take its place."""
+    loss, count = mean_square(entry.result.point.innovations), entry.fit.parameters(noise_model=True)
+    return entry.score - entry.bound + criterion(loss, count, T.FLOOR)
 
 
 def _is_stable(entry: Entry) -> bool:
