@@ -48,8 +48,8 @@ def test_a_step_test_gives_the_form_and_its_parameters(form):
 
 def test_standard_errors_match_the_scatter():
     plant = ProcessModel(40, [3, 0.8], 0.43, dt=0.2)
-    records = (process(plant, 400, noise=1.0, seed=seed).replace(dt=0.2) for seed in range(12))
-    models = [process_model(data, 2, False) for data in records]
+    records = (process(plant, 400, noise=1.0, seed=seed) for seed in range(12))
+    models = [process_model(parsid.Data(data.u, data.y, dt=0.2), 2, False) for data in records]
     gaps = [
         (model.path().parameters - plant.path().parameters) / np.sqrt(model.parameter_covariance.diagonal())
         for model in models

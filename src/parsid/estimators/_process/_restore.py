@@ -39,9 +39,12 @@ def restore(
         root = doubt.parameters * relative @ block_diag(*slopes).T
         covariance = root.T @ root
     plain = prepared.model(point, None, info)
-    kept = ["dt", "u_offset", "y_offset", "input_names", "output_names", "noise_covariance", "disturbance"]
+    # An integrator can rest at any level, so it takes the one at which the step test began.
+    began = [form.integrates and prepared.at_rest for form in family.forms]
+    y_offset = np.where(began, prepared.y_centre + prepared.y_scale * point.fit.offset, plain.y_offset)
+    kept = ["dt", "u_offset", "input_names", "output_names", "noise_covariance", "disturbance", "info"]
     return ProcessModel._from_paths(
-        table, covariance, **{name: getattr(plain, name) for name in [*kept, "info"]}
+        table, covariance, y_offset=y_offset, **{name: getattr(plain, name) for name in kept}
     )
 
 
