@@ -23,7 +23,8 @@ def restore(
     family, theta, dt = best.family, best.fit.theta, prepared.data.dt
     assert family is not None
     assert theta is not None
-    table, slopes = [], []
+    table: list[list[ProcessPath]] = []
+    slopes = []
     for form, rows, y_scale in zip(family.forms, family.paths(theta), prepared.y_scale, strict=True):
         table.append([])
         for row, u_scale in zip(rows, prepared.u_scale, strict=True):
