@@ -143,3 +143,12 @@ def test_the_measured_tank_agrees_with_its_authors_fit(data_file):
         parsid.read(data_file("lab/tank_level_step.mat"), "PumpeRechts", "NiveauTank2")
     ).path()
     assert (path.gain, path.time_constants[0]) == pytest.approx((5.8, 98), rel=0.06)
+
+
+def test_a_bent_static_curve_gives_its_average_gain_and_a_warning():
+    u = np.repeat(np.r_[0:10, 10:0:-1] / 10, 40)
+    y = ProcessModel(1, [5], 2).simulate(u + u**2)
+    with pytest.warns(ParsidWarning) as caught:
+        model = process_model(parsid.Data(u, y + 0.01 * np.random.default_rng(0).standard_normal(y.shape)))
+    assert any("bends" in str(each.message) for each in caught)
+    assert model.path().gain == pytest.approx(2, rel=0.1)

@@ -54,7 +54,8 @@ class ProcessSearch(ModelSearch):
         rivals = [each for each in others if _form_score(each) < _form_score(best) + T.RIVAL]
         if not _may_be_misfit(self, best) or not _is_stable(plain := _simulation_fit(self, best)):
             return Choice(best, rivals)
-        bent = bent_input(best) is not None and plain.simulated.error < T.BENT_MISFIT
+        # Where the static curve bends, the slow errors are its own, and simulation finds the average gain.
+        bent = bent_input(best) is not None
         if self.record.view.at_rest or best.ramps or (_has_slow_errors(plain) and not bent):
             return Choice(best, rivals + [plain] * (best.simulated.error < T.SMALL_MISFIT))
         fits = [plain, *filter(_is_stable, (_simulation_fit(self, each) for each in others))]
