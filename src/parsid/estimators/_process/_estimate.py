@@ -11,11 +11,11 @@ from parsid._errors import ParsidError, warn
 from parsid.data._data import Data, require_data
 from parsid.data._limits import MAX_ORDER
 from parsid.estimators import _thresholds as T
-from parsid.estimators._identify._contest import levelled
+from parsid.estimators._identify._contest import Entry, levelled
 from parsid.estimators._identify._decide import _accuracy
-from parsid.estimators._identify._doubt import band_width, doubts
+from parsid.estimators._identify._doubt import band_width, bent_input, doubts, widened
 from parsid.estimators._identify._events import allowing_for_events, find_events
-from parsid.estimators._identify._finish import _SECOND_ORDER
+from parsid.estimators._identify._finish import _SECOND_ORDER, with_average_gain
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._prepare import prepare
 from parsid.estimators._process._restore import restore
@@ -87,12 +87,16 @@ def process_model(
     record, best = search.record, search.best
     doubt, horizon = _accuracy(search, search.choice, best)
     doubt = allowing_for_events(doubt, best, events) if doubt and events else doubt
+    returned = best
+    if not (search.choice.approximations or feedback) and (bent := bent_input(best)) is not None:
+        returned = _with_average_gain(best, bent)
+        doubt = doubt and widened(doubt, best, [returned], 1, horizon)
     # The events may come again, so the model's disturbance is that of the record with them.
     runs = [events.added(run, 1) if events else run for run in best.result.problem.runs]
-    point = _with_disturbance(FitPoint(best.fit, runs, offset=True))
+    point = _with_disturbance(FitPoint(returned.fit, runs, offset=True))
     info = _account(search) | asdict(excitation)
     info |= {"masked": list(map(asdict, faults)), "events": events.described(data) if events else []}
-    model = restore(record.whole, best, point, doubt, info)
+    model = restore(record.whole, returned, point, doubt, info)
 
     record.whole.warn_about(best.fit)
     if excitation.complaint():
@@ -109,6 +113,19 @@ def process_model(
     for text in found:
         warn(text)
     return model
+
+
+def _with_average_gain(best: Entry, index: int) -> Entry:
+    """Return what ``with_average_gain`` does, with the parameters scaled like the matrices."""
+    scaled = with_average_gain(best, index)
+    assert best.family is not None
+    assert best.fit.theta is not None
+    theta, factors = best.fit.theta.copy(), (scaled.fit.B * best.fit.B).sum(0) / (best.fit.B**2).sum(0)
+    rows = zip(best.family.forms, best.family.paths(theta), factors.reshape(len(best.fit.C), -1), strict=True)
+    for form, paths, factor in rows:
+        paths[:, : 1 + form.zero] *= factor[:, None]
+    point = best.result.problem.point(replace(scaled.fit, theta=theta))
+    return replace(best, result=replace(best.result, point=point))
 
 
 def _with_disturbance(point: FitPoint) -> FitPoint:

@@ -11,7 +11,6 @@ from parsid.estimators import _thresholds as T
 from parsid.estimators._dead_time import with_history
 from parsid.estimators._identify._choice import Choice, _has_slow_errors, _may_be_misfit, _simulation_fit
 from parsid.estimators._identify._contest import Contest, Entry
-from parsid.estimators._identify._doubt import bent_input
 from parsid.estimators._identify._finish import _FIRST_ORDER, _on_whole_record
 from parsid.estimators._identify._lags import (
     LagSearch,
@@ -54,9 +53,7 @@ class ProcessSearch(ModelSearch):
         rivals = [each for each in others if _form_score(each) < _form_score(best) + T.RIVAL]
         if not _may_be_misfit(self, best) or not _is_stable(plain := _simulation_fit(self, best)):
             return Choice(best, rivals)
-        # Where the static curve bends, the slow errors are its own, and simulation finds the average gain.
-        bent = bent_input(best) is not None
-        if self.record.view.at_rest or best.ramps or (_has_slow_errors(plain) and not bent):
+        if self.record.view.at_rest or best.ramps or _has_slow_errors(plain):
             return Choice(best, rivals + [plain] * (best.simulated.error < T.SMALL_MISFIT))
         fits = [plain, *filter(_is_stable, (_simulation_fit(self, each) for each in others))]
         best, *others = sorted(fits, key=_approximation_score)
