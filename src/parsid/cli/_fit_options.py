@@ -104,3 +104,17 @@ class Recipe:
             raise ParsidError(
                 f"--method {method} takes {flags} in place of --order, --delay and --feedthrough."
             )
+
+    def check_with_start(self) -> None:
+        """Refuse the options that choose a structure, which ``--start`` has settled."""
+        chosen = {
+            "--method": self.method.lower() != "auto",
+            "--order": self.order is not None,
+            "--max-order": self.max_order is not None,
+            "--delay": self.delay,
+            "--integrator" if self.integrator else "--no-integrator": self.integrator is not None,
+            "--state": self.states,
+            "--quadratic": self.quadratic,
+        }
+        if flags := [flag for flag, given in chosen.items() if given]:
+            raise ParsidError(f"--start keeps that model's order and dead time. Leave out {', '.join(flags)}.")

@@ -58,9 +58,12 @@ def describe(model: BaseModel) -> dict[str, Any]:
 
 
 def fit(
-    data: Data, recipe: Recipe, progress: Progress | None = None, columns: StateColumns | None = None
+    data: Data, recipe: Recipe, progress: Progress | None = None, columns: StateColumns | None = None, start: Model | None = None
 ) -> Outcome:
-    """Follow ``recipe`` on ``data``, among whose outputs are the state ``columns``, if any."""
+    """Follow ``recipe`` on ``data``, among whose outputs are the state ``columns``, if any.
+
+    A ``start`` gives the structure and the first estimate, in place of the recipe's method.
+    """
     if recipe.horizon is not None:
         _checks.integer(recipe.horizon, "--horizon")
     with _collected() as remarks:
@@ -68,7 +71,9 @@ def fit(
             data = parsid.screen(data)  # before the split, so that the score is not that of broken samples
         estimation, held_out = hold_out(data, recipe.hold_out)
     with _collected() as raised:
-        if columns is None:
+        if start is not None:
+            model: BaseModel = parsid.refine(start, estimation, feedthrough=recipe.feedthrough)
+        elif columns is None:
             model = _estimate(estimation, recipe, progress)
         else:
             model = _from_states(estimation, columns, recipe, progress)

@@ -50,7 +50,7 @@ class Experiment:
     def _directions(self, jacobian: Array) -> Directions:
         structure, most = self.structure, None
         if isinstance(structure, Identified):
-            most = len(structure.parameters) - self.loop.core.order**2
+            most = len(structure.parameters) - structure._redundant
         # Terms that cancel leave rounding error, which must not be scaled up into an effect.
         change = np.linalg.norm(jacobian, axis=0) * structure._steps(structure.parameters)
         directions = Directions.of(jacobian * (change > 1e-14), structure._precision, most)

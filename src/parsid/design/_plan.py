@@ -1,7 +1,10 @@
 """A designed experiment, and the signals that carry it out."""
 
+import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ from parsid.design._limits import positive
 from parsid.design._optimise import DesignProblem
 from parsid.design._requirement import RIDGE, Requirement, least_gain
 from parsid.design._search import Found
+from parsid.design._success import SuccessOdds
 from parsid.models._model import Model
 from parsid.numerics._threads import single_threaded
 from parsid.structures._identified import Identified
@@ -34,9 +38,9 @@ class SignalCheck:
     covariance : (n, n) array
         Of the estimate.
     white_power : float
-        The power that white noise would need in as many samples.
+        The power that white noise would need for a margin of 1 in as many samples.
     white_samples : int
-        The samples that white noise of this signal's power would need.
+        The samples that white noise of this signal's power would need to succeed as often.
 
     Examples
     --------
@@ -79,16 +83,18 @@ class Plan:
     binding : tuple of str
         The limits that hold the objective back.
     white_power : float
-        The power that white noise needs in ``samples`` samples.
+        The power that white noise needs for a margin of 1 in ``samples`` samples. It would then succeed more
+        often than the design, so the saving is told by ``white_samples``.
     white_samples : int
-        The samples that white noise needs at this plan's power. Both are None without an application.
+        The samples that white noise of this plan's power needs to succeed as often. Both are None without an
+        application.
     lines : (frequencies, (lines, inputs, inputs) powers), or None if the spectrum is a density
 
     Examples
     --------
     >>> from parsid.design import FIR, Ellipsoid, design_input
     >>> design_input(FIR([1, 2], noise_variance=1), Ellipsoid(np.diag([0, 2]), gamma=100), samples=100)
-    Plan(100 samples at power 5.991; white noise needs 5.991)
+    Plan(100 samples at power 5.991; white noise succeeds as often in 100)
     """
 
     def __init__(self, problem: DesignProblem, found: Found, quantile: float, shape: Array | None) -> None:
@@ -103,15 +109,31 @@ class Plan:
         self.power, self.output_power = float(self.input_powers.sum()), float(outputs.sum())
         self._applied = requirement is not None
         self._requirement = requirement or Requirement.of_matrix(samples * self._information / 2)
+        self._odds = SuccessOdds(self._requirement, quantile)
+        self._needed: Callable[[Array], float] = self._requirement.samples_needed
         self.covariance = self._covariance(self._information) / samples
-        self.margin = samples / self._requirement.samples_needed(self._information)
+        self.margin = samples / self._needed(self._information)
         self._white = experiment.white_outcome(self._white_shape)
-        self.white_power, self.white_samples = self._against_white(self.input_powers, samples)
+        self.white_power, self.white_samples = self._against_white(self._information, self.input_powers, samples)
         self.lines = (
             None
             if spectrum.weights is not None
             else (spectrum.frequencies / self._core.dt, _real(spectrum.masses))
         )
+
+    def _just_enough(self, probability: float) -> "Plan":
+        """Return the plan cut to the length that succeeds with this probability, and with margins to match."""
+        plan = copy.copy(self)
+        plan._needed = partial(self._odds.samples_needed, risk=1 - probability)
+        needed = plan._needed(self._information)
+        plan.samples, share = math.ceil(needed), needed / self._needed(self._information)
+        plan.margin, plan.covariance = plan.samples / needed, self.covariance * self.samples / plan.samples
+        plan._quantile = share * self._quantile  # a smaller ellipsoid then touches the application set
+        plan._requirement = replace(self._requirement, matrices=share * self._requirement.matrices)
+        plan.white_power, plan.white_samples = plan._against_white(
+            self._information, self.input_powers, plan.samples
+        )
+        return plan
 
     def _covariance(self, information: Array) -> Array:
         values, vectors = np.linalg.eigh(information)
@@ -125,15 +147,18 @@ class Plan:
         experiment, (white, unit_powers), prices = self._experiment, self._white, 1 / self._white_shape
         return prices @ (powers - experiment.noise_power) / (prices @ unit_powers) * white + experiment.noise
 
-    def _against_white(self, powers: Array, samples: int) -> tuple[float | None, int | None]:
-        """Return white noise's power in as many samples, and its samples at the same power."""
+    def _against_white(self, information: Array, powers: Array, samples: int) -> tuple[float | None, int | None]:
+        """Return white noise's power for a margin of 1, and its samples for equal success at equal power."""
         if not self._applied:
             return None, None
         experiment, (white, unit_powers) = self._experiment, self._white
-        needed, unit = self._requirement.samples_needed, 1 / (np.trace(white) or 1.0)
+        needed, unit = self._needed, 1 / (np.trace(white) or 1.0)
         gain = unit * least_gain(lambda gain: needed(unit * gain * white + experiment.noise), samples, 1e12)
         power = float(gain * unit_powers.sum() + experiment.noise_power.sum())
-        return power, math.ceil(needed(self._white_information(powers)) * (1 - 1e-7))
+        # The ratio is taken at one risk, so that it holds where the risk itself is too extreme for a float.
+        risk = self._odds.risk(information, samples)
+        own, rival = (self._odds.samples_needed(each, risk) for each in (information, self._white_information(powers)))
+        return power, math.ceil(samples * rival / own * (1 - 1e-6))
 
     def spectrum(self, w: Any) -> Array:
         """Return the (frequencies, inputs, inputs) density at ``w`` in radians per time unit.
@@ -235,7 +260,7 @@ class Plan:
         return u, information / len(r) + self._experiment.noise
 
     def _margin(self, r: Array) -> float:
-        return len(r) / self._requirement.samples_needed(self._played(r)[1])
+        return len(r) / self._needed(self._played(r)[1])
 
     @single_threaded()
     def check(self, signal: Any) -> SignalCheck:
@@ -255,15 +280,15 @@ class Plan:
         u, information = self._played(r)
         power = (u**2).mean(axis=0) + self._experiment.noise_power
         return SignalCheck(
-            samples / self._requirement.samples_needed(information),
+            samples / self._needed(information),
             power,
             np.abs(u).max(axis=0),
             self._covariance(information) / samples,
-            *self._against_white(power, samples),
+            *self._against_white(information, power, samples),
         )
 
     def __repr__(self) -> str:
-        white = "" if self.white_power is None else f"; white noise needs {self.white_power:.4g}"
+        white = "" if self.white_samples is None else f"; white noise succeeds as often in {self.white_samples}"
         return f"Plan({self.samples} samples at power {self.power:.4g}{white})"
 
 

@@ -1,4 +1,4 @@
-"""From an identified model and an amplitude limit to a sequence that passes the check."""
+"""From an identified model and an amplitude limit to a sequence that succeeds as often as asked."""
 
 import math
 
@@ -9,6 +9,7 @@ from parsid._types import Array
 from parsid.design._application import Application, StepAccuracy, settling_time
 from parsid.design._control import ControlPerformance
 from parsid.design._design import design_input
+from parsid.design._optimise import binds
 from parsid.design._plan import Plan, warn_if_short
 from parsid.design._requirement import least_gain
 from parsid.models._model import Model
@@ -16,7 +17,6 @@ from parsid.models._model import Model
 LONGEST = 1_000_000
 _SHORTEST = 200  # in fewer samples the choice of order goes wrong too often
 _SLOW = 5000  # samples to settle, over which a plant may be an integrator
-_STEADY = 30_000  # samples beyond which information is taken to grow in proportion
 
 WHITE_SHARE = 1 / 3
 """Without it a black-box estimate wanders out of the theory's range, where the optimum excites nothing."""
@@ -75,8 +75,9 @@ def runnable(
 ) -> tuple[Plan, Array]:
     """Return the plan and signal of least power in ``samples``, or the shortest ones that are enough.
 
-    The theory is asymptotic, so no experiment is made shorter than the ``span`` of the response that matters,
-    or than 30 samples for each parameter. Amplitude that is then left over buys up to twice the power.
+    Enough means that the goal is met with ``probability``, and the plan's margins count from there. The theory
+    is asymptotic, so no experiment is made shorter than the ``span`` of the response that matters, or than 30
+    samples for each parameter.
     """
 
     def plan_for(length: int | None) -> Plan:
@@ -95,24 +96,26 @@ def runnable(
 
     def signal_for(plan: Plan, length: int) -> tuple[Array, float]:
         signal = plan._signal(length, method, amplitude, WHITE_SHARE, seed)
-        if method == "binary" and plan._margin(signal) > 1:  # lower levels will do
-            signal *= np.sqrt(np.clip(1.001 * _gain(plan, plan._played(signal)[1], length), 1e-6, 1))
+        if plan._margin(signal) > 1:  # a smaller signal will do
+            signal *= np.sqrt(min(1.001 * _gain(plan, signal), 1))
         return signal, plan._margin(signal)
 
-    plan = plan_for(samples)
-    if samples is not None:
-        signal, margin = signal_for(plan, samples)
-        warn_if_short(margin, samples)
-        return plan, signal + model.u_offset
-    least = max(span, 30 * plan._experiment.size, _SHORTEST)
-    if lengthened := plan.samples < least:
-        plan = plan_for(least)
-    length = plan.samples
+    strict = plan_for(None)
+    plan = strict._just_enough(probability)
+    if samples is not None and samples < plan.samples:
+        raise ParsidError(
+            f"The goal cannot be met in {samples} samples: "
+            f"{binds(plan.binding).replace('max_power', 'the amplitude limit')}. It takes about "
+            f"{plan.samples} samples or more. Allow more, or raise the amplitude or the tolerance."
+        )
+    length = samples or max(plan.samples, span, 30 * plan._experiment.size, _SHORTEST)
+    if length > plan.samples:
+        plan = plan_for(math.ceil(length * strict.samples / plan.samples))._just_enough(probability)
     while length <= LONGEST:
         signal, margin = signal_for(plan, length)
-        if margin >= 1:
-            reserve = 1 / max((np.abs(signal) / amplitude).max(), np.sqrt(0.5)) if lengthened else 1.0
-            return plan, np.clip(reserve * signal, -amplitude, amplitude) + model.u_offset
+        if margin >= 1 or samples is not None:
+            warn_if_short(margin, length)
+            return plan, signal + model.u_offset
         length = math.ceil(length * np.clip(max(margin, 0.1) ** -0.7, 1.02, 2.0))
     raise ParsidError(
         f"The amplitude limit binds: within it the experiment takes {length:.3g} samples, over the limit "
@@ -120,31 +123,8 @@ def runnable(
     )
 
 
-def against_white(plan: Plan, signal: Array, seed: int) -> tuple[float, int]:
-    """Return white noise's least power over the signal's, and the samples it needs at the signal's power.
-
-    White sequences are played from rest like the designed one. Their steady state would flatter them, above
-    all on a slow plant.
-    """
-    rng, r = np.random.default_rng([seed, 1]), signal - plan._core.u_offset
-    powers, samples = (r**2).mean(axis=0), len(r)
-
-    def information(length: int) -> Array:
-        shape = int(np.clip(20_000 // length, 1, 20)), length, len(powers)
-        return np.mean([plan._played(u)[1] for u in rng.choice([-1, 1], shape) * np.sqrt(powers)], axis=0)
-
-    first = information(samples)
-    shorter, length, needed = 0, samples, plan._requirement.samples_needed(first)
-    while 1.05 * length < needed and length < _STEADY:
-        shorter, length = length, math.ceil(min(1.5 * length, needed))
-        needed = plan._requirement.samples_needed(information(length))
-    own = _gain(plan, plan._played(r)[1], samples)
-    return _gain(plan, first, samples) / own if 0 < own < np.inf else np.inf, max(
-        math.ceil(needed), shorter + 1
-    )
-
-
-def _gain(plan: Plan, information: Array, samples: int) -> float:
-    """Return the least factor on a signal's power at which its information per sample is enough."""
-    noise, needed = plan._experiment.noise, plan._requirement.samples_needed
-    return least_gain(lambda gain: needed(gain * (information - noise) + noise), samples, 1e12)
+def _gain(plan: Plan, signal: Array) -> float:
+    """Return the least factor on a signal's power, from 1e-6 up, at which it is enough."""
+    noise = plan._experiment.noise
+    driven = plan._played(signal)[1] - noise
+    return max(least_gain(lambda gain: plan._needed(gain * driven + noise), len(signal), 1e12), 1e-6)

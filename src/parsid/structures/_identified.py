@@ -6,6 +6,8 @@ import numpy as np
 
 from parsid._errors import ParsidError
 from parsid._types import Array
+from parsid.models._delay import locate
+from parsid.models._display import dynamic_order
 from parsid.models._disturbance import Disturbance
 from parsid.models._model import Model
 from parsid.structures._entries import Entries
@@ -27,9 +29,9 @@ def polynomial(roots: Array, terms: int) -> Array:
 
 
 class Identified(Entries):
-    """A, B, C, and K and the entries of D that are not zero, all free; dead time and offsets are known.
+    """What ``refine`` fits: A, B, C, and D and K unless they are zero. Dead times and offsets are known.
 
-    The entries outnumber what data can tell by order², the choice of state coordinates. Those directions
+    The entries outnumber what data can tell, by the choice of state coordinates. Those directions
     change no response, so a design leaves them out without a warning. The coefficients of a disturbance
     filter are free too, except that its integrators are known: their estimates converge faster than any.
     """
@@ -37,7 +39,7 @@ class Identified(Entries):
     def __init__(self, model: Model) -> None:
         self._template = core = model.without_delay().replace(covariance=None, info=None)
         arrays = {key: getattr(core, key) for key in "ABCDK"}
-        free = {"A": True, "B": True, "C": True, "D": core.D != 0, "K": bool(core.K.any())}
+        free, self._redundant = _fitted_entries(core)
         if model.disturbance is not None:
             self._drifts, decaying = zip(*map(split_drift, model.disturbance.d), strict=True)
             arrays |= {"c": model.disturbance.c[:, 1:], "d": np.array(decaying)[:, 1:]}
@@ -60,6 +62,25 @@ class Identified(Entries):
 
     def _argument(self, parameters: Array) -> Model:
         return self.model(parameters)
+
+
+def _fitted_entries(model: Model) -> tuple[dict[str, Any], int]:
+    """Return a mark on each entry that is fitted, and how many of them at least only choose coordinates.
+
+    States that only delay an input on its way to some outputs are known, and each path keeps its own zeros.
+    """
+    core, places = locate(*model._matrices)
+    if dynamic_order(core) != core.order:  # the registers are a filter's own states, as in an FIR
+        core, places = locate(*model._matrices, tapped=False)
+    n, paths, fitted = model.order, len(core.taps) > model.n_inputs, core.system != 0
+    if not paths:
+        fitted[: core.order] = fitted[:, : core.order] = True
+        fitted[core.order :, core.order :] = model.D.any()
+    free, gain = np.zeros(model._system.shape, dtype=bool), np.zeros(model.K.shape, dtype=bool)
+    free[np.ix_([*places.states, *range(n, len(free))], places.states + places.columns)] = fitted
+    gain[places.states] = model.K.any()
+    marks = {"A": free[:n, :n], "B": free[:n, n:], "C": free[n:, :n], "D": free[n:, n:], "K": gain}
+    return marks, core.order if paths else core.order**2
 
 
 def as_structure(model: object) -> Structure:

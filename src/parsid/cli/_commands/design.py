@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,6 +23,7 @@ _GOALS = {
     "control": "an MPC built on the new model loses at most {:g}% of its tracking performance",
     "step": "the new model's step response is right to {:g}%",
 }
+_AS_WELL = 1.1  # a length within this factor of the design's is no reason to prefer the design
 
 
 def command(
@@ -53,6 +56,12 @@ def command(
             help="Standard deviations of the one-step prediction errors, in place of the model's.",
         ),
     ] = None,
+    operating_point: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NUMBERS", help="Levels of the inputs to move around, like --amplitude. Default: the model's."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(help="Another seed gives another signal.")] = 0,
     save: Annotated[
         Path | None, typer.Option(help="CSV file for the signal. Default: MODEL-signal.csv.")
@@ -60,7 +69,7 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Design the input for the next experiment, and compare it with white noise."""
+    """Design the input for the next experiment, and compare it with random signals."""
     from parsid import _checks, _files
     from parsid.design import _runnable, _signals
 
@@ -79,7 +88,9 @@ def command(
     if goal == "step" and move_weight is not None:
         raise ParsidError("--move-weight tunes the MPC of --goal control. Leave it out with --goal step.")
     model = _load(model_file, noise)
-    limits = _numbers(amplitude, "--amplitude", model.input_names)
+    limits = _sizes(amplitude, "--amplitude", model.input_names)
+    if operating_point is not None:
+        model = model.replace(u_offset=_levels(operating_point, model.input_names, limits))
     moves = _checks.number(1.0 if move_weight is None else move_weight, "--move-weight", above=0, most=1e12)
     aim, span = _runnable.application_for(
         goal, model, limits, tolerance=tolerance, move_weight=moves, horizon=horizon
@@ -98,7 +109,8 @@ def command(
         rows = ([float(f"{k * model.dt:.12g}"), *row] for k, row in enumerate(signal.tolist()))
         _files.write_csv(file, ["time", *model.input_names], rows)
     facts = {"file": str(save), "goal": goal, "tolerance": tolerance, "probability": probability}
-    facts |= _facts(plan, model, signal, seed)
+    facts |= _facts(plan, model, signal) | _comparison(plan, signal - model.u_offset, limits, seed)
+    facts |= _next_fit(model, model_file)
     if as_json:
         show(json.dumps(facts, indent=2))
     else:
@@ -122,7 +134,7 @@ def _load(path: Path, noise: str | None) -> "Model":
             "parsid.design.design_input."
         )
     if noise is not None:
-        return model.replace(noise_covariance=np.diag(_numbers(noise, "--noise", model.output_names) ** 2))
+        return model.replace(noise_covariance=np.diag(_sizes(noise, "--noise", model.output_names) ** 2))
     if model.noise_covariance is None or not (np.diag(model.noise_covariance) > 0).all():
         raise ParsidError(f"{path} does not say how noisy the outputs are. Give --noise.")
     return model
@@ -139,16 +151,25 @@ def _numbers(text: str, flag: str, channels: tuple[str, ...]) -> "Array":
         raise ParsidError(
             f"{flag} must be one number, or one for each of {', '.join(channels)}, not {text!r}."
         )
-    if not all(1e-30 <= value <= 1e30 for value in values):
-        raise ParsidError(f"{flag} must be positive, from 1e-30 to 1e30, not {text!r}.")
     return np.resize(values, len(channels))
 
 
-def _facts(plan: "Plan", model: "Model", signal: "Array", seed: int) -> dict[str, Any]:
-    from parsid.design._runnable import against_white
+def _sizes(text: str, flag: str, channels: tuple[str, ...]) -> "Array":
+    values = _numbers(text, flag, channels)
+    if not all(1e-30 <= value <= 1e30 for value in values):
+        raise ParsidError(f"{flag} must be positive, from 1e-30 to 1e30, not {text!r}.")
+    return values
 
+
+def _levels(text: str, channels: tuple[str, ...], amplitude: "Array") -> "Array":
+    values = _numbers(text, "--operating-point", channels)
+    if not (abs(values) <= 1e9 * amplitude).all():  # or rounding would swallow the signal
+        raise ParsidError(f"--operating-point must be finite and at most 1e9 times --amplitude, not {text!r}.")
+    return values
+
+
+def _facts(plan: "Plan", model: "Model", signal: "Array") -> dict[str, Any]:
     check = plan.check(signal)
-    ratio, white_samples = against_white(plan, signal, seed)
     columns = zip(model.input_names, model.u_offset, check.peak, check.power, strict=True)
     return {
         "samples": len(signal),
@@ -160,18 +181,48 @@ def _facts(plan: "Plan", model: "Model", signal: "Array", seed: int) -> dict[str
         "power": float(check.power.sum()),
         "margin": check.margin,
         "met": check.met,
-        "white_power_ratio": ratio if math.isfinite(ratio) else None,
-        "white_samples": white_samples,
-        "time_saved": 1 - len(signal) / min(check.margin, 1) / white_samples,
-        "fit_options": _fit_options(model),
     }
 
 
-def _fit_options(model: "Model") -> str:
-    """Return the options with which ``parsid fit`` does what the design assumes."""
-    delays = "".join(f" --delay {lag}" for lag in model.delay)
-    core = model.without_delay()
-    return f"--order {core.order}{delays} --{'' if core.D.any() else 'no-'}feedthrough --hold-out 0"
+def _comparison(plan: "Plan", deviation: "Array", limits: "Array", seed: int) -> dict[str, Any]:
+    from parsid.design._rivals import RandomRivals
+
+    rivals = RandomRivals(plan, deviation, seed)
+    ratio, white = rivals.white_power_ratio(), rivals.samples(rivals.rms)
+    # Where the limit holds the design back, a binary signal would go right up to it.
+    levels = limits if (abs(deviation) > 0.9 * limits).any() else rivals.rms
+    hold = rivals.best_hold(levels)
+    binary = rivals.samples(levels, hold)
+    return {
+        "success_probability": 1 - rivals.risk,
+        "white_power_ratio": ratio if math.isfinite(ratio) else None,
+        "white_samples": white,
+        "time_saved": 1 - len(deviation) / white,
+        "binary_levels": levels.tolist(),
+        "binary_hold": hold,
+        "binary_samples": binary,
+        "binary_does_as_well": binary <= _AS_WELL * len(deviation),
+    }
+
+
+def _next_fit(model: "Model", path: Path) -> dict[str, str]:
+    """Return the command that fits the new record as the design assumes, and its options alone."""
+    from subprocess import list2cmdline
+
+    join = list2cmdline if os.name == "nt" else shlex.join
+    options = ["--start", str(path), "--hold-out", "0"]
+    columns = [word for name in model.input_names for word in ("-u", name)]
+    columns += [word for name in model.output_names for word in ("-y", name)]
+    save = ["--save", str(path.with_name(f"{path.stem}-new.json"))]
+    return {
+        "fit_options": join(options),
+        "fit_command": join(["parsid", "fit", "RUN.csv", *columns, *options, *save]),
+    }
+
+
+def _saving(samples: int, rival: int) -> str:
+    saved = 1 - samples / rival
+    return f"the design saves {min(saved, 0.99):.0%} of the time" if saved >= 0.005 else "the design saves nothing"
 
 
 def _show(facts: dict[str, Any]) -> None:
@@ -185,14 +236,15 @@ def _show(facts: dict[str, Any]) -> None:
     show_table(("Input", "Operating point", "Peak deviation", "RMS"), rows)
     verdict = "meets the goal" if facts["met"] else "FALLS SHORT of the goal"
     show(f"\nThe signal {verdict}: it gives {math.floor(100 * facts['margin'])}% of the information needed.")
-    saved = facts["time_saved"]
-    saving = (
-        f"the design saves {min(saved, 0.99):.0%} of the time"
-        if saved >= 0.005
-        else "the design saves nothing"
-    )
-    show(f"White noise of equal power needs {facts['white_samples']} samples: {saving}.")
+    show(f"It succeeds with probability {min(facts['success_probability'], 0.999):.1%}. To succeed as often:")
+    samples, white, binary = facts["samples"], facts["white_samples"], facts["binary_samples"]
+    show(f"  White noise of equal power needs {white} samples: {_saving(samples, white)}.")
     if (ratio := facts["white_power_ratio"]) is not None:
-        show(f"To just meet the goal in {facts['samples']} samples it needs {ratio:.3g} times the power.")
-    show("\nThe probability holds if the plant is like this model, and the new record is fitted with")
-    show(f"  parsid fit RUN.csv -u INPUT -y OUTPUT {facts['fit_options']}")
+        show(f"  In {samples} samples it needs {ratio:.3g} times the power.")
+    levels = ", ".join(f"+-{level:.3g}" for level in facts["binary_levels"])
+    verdict = "it does as well as the design" if facts["binary_does_as_well"] else _saving(samples, binary)
+    show(
+        f"  A random binary signal ({levels}, hold {facts['binary_hold']}) needs {binary} samples: {verdict}."
+    )
+    show("\nThe probability holds if the plant is like this model, starts at rest, and its record is fitted with")
+    show(f"  {facts['fit_command']}")
