@@ -6,8 +6,7 @@ the tank. The tank is the nonlinear one; its area is held known, and its referen
 `examples/design_tank.py`, since the thesis prints none. A tank estimate succeeds if the MPC built on it keeps
 within the tolerance on the linearised true plant. The design's time runs from the call to the plan, and the
 simulations' time from the first batch of scenarios to the last. A design for an ellipse is judged on that
-ellipse. The signals of `parsid design`, with its default options, are played on simulated plants and fitted
-as `parsid fit` would.
+ellipse. White noise's power is that at which its confidence ellipse fits the application set, as in the thesis.
 """
 
 import time
@@ -18,14 +17,12 @@ from itertools import cycle, islice
 import numpy as np
 from scipy.stats import chi2
 
-import parsid
 from benchmarks._harness import Table, Target
 from examples import design_disturbances as disturbances
 from examples import design_frequency as frequency
 from examples import design_tank as tank
 from parsid import design
 from parsid._parallel import parallel_map
-from parsid.design import _runnable
 
 QUANTILE = chi2.ppf(0.95, 2)
 THESIS = {
@@ -130,58 +127,6 @@ def monte_carlo(signals):
     )
 
 
-PLANTS = {
-    "Lag": (parsid.Model(0.9, 1, 0.1, noise_covariance=0.01), 1.0),
-    "Resonance with dead time and coloured noise": (
-        parsid.Model(
-            [[1.5, 1], [-0.7, 0]], [0.1, 0.1], [1, 0], K=[0.3, -0.1], noise_covariance=0.01
-        ).with_delay(3),
-        0.7,
-    ),
-}
-
-
-def command_successes(plant, application, u, seed):
-    """Return whether the fit that the command advises, and the default fit, are within 5%."""
-    noise = 0.1 * np.random.default_rng(seed).standard_normal(u.shape)
-    data = parsid.Data(u, plant.simulate(u) + parsid.Model(plant.A, plant.K, plant.C, 1).simulate(noise))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No model is good")  # the least power leaves the output noisy
-        fits = [parsid.identify(data, plant.without_delay().order, delay=plant.delay, feedthrough=False)]
-        if seed % 4 == 0:  # the search for the order takes far longer
-            fits.append(parsid.identify(data[: 3 * len(data) // 4]))
-    if isinstance(application, design.StepAccuracy):
-        step = plant.step(application.horizon)
-        return [np.linalg.norm(fit.step(len(step)) - step) <= 0.05 * np.linalg.norm(step) for fit in fits]
-    return [application.loss(plant, fit.replace(u_offset=0, y_offset=0)) <= 0.05 for fit in fits]
-
-
-def command(experiments):
-    rows, advised = [], []
-    for name, (plant, amplitude) in PLANTS.items():
-        for goal in ("control", "step"):
-            limit = np.array([amplitude])
-            aim, span = _runnable.application_for(
-                goal, plant, limit, tolerance=0.05, move_weight=1, horizon=None
-            )
-            _, u = _runnable.runnable(
-                plant, aim, limit, span=span, samples=None, probability=0.95, method="multisine", seed=0
-            )
-            runs = list(parallel_map(partial(command_successes, plant, aim, u), range(experiments)))
-            advised.append(np.mean([run[0] for run in runs]))
-            default = [run[1] for run in runs if len(run) > 1]
-            rows.append([name, goal, len(u), f"{advised[-1]:.0%}", f"{np.mean(default):.0%}"])
-    what = f"`parsid design`, success in {len(rows) * experiments} experiments with the advised fit"
-    yield Target(what, "at least 93%", f"{np.mean(advised):.1%}", np.mean(advised) >= 0.93)
-    yield Table(
-        f"Success with the signals of `parsid design`. The advised fit ({experiments} experiments each) is "
-        f"given the order, dead time and feedthrough; the default fit ({len(default)} each) finds them, on "
-        "three quarters of the record.",
-        ["Plant", "Goal", "Samples", "Advised fit", "Default fit"],
-        rows,
-    )
-
-
 def tank_design(structure, tolerance, samples, scenarios):
     """Return the plan, and the seconds that it and its closed-loop simulations took."""
     marks, start = [], time.perf_counter()
@@ -249,7 +194,7 @@ def quadruple_tank(experiments, scenarios):
     ]
     yield Table(
         f"Success in {experiments} experiments each. White noise of the designed power needs "
-        f"{plan.white_samples / 400:.1f} times the samples (thesis: 7.5).",
+        f"{plan.white_samples / 400:.1f} times the samples to succeed as often (thesis: 7.5).",
         ["Example", "Samples", "Power (V²)", "Success", "Thesis"],
         [
             (name, samples, f"{power:.3g}", f"{share:.0%}", printed)
@@ -262,7 +207,6 @@ def run(size=1.0):
     """``size`` scales the numbers of experiments and scenarios."""
     yield from analytic()
     yield from monte_carlo(round(50 * size))
-    yield from command(round(60 * size))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Played from rest")  # the point of the short experiment of B.4.3
         results = list(quadruple_tank(round(100 * size), round(3000 * size)))

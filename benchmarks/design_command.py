@@ -64,7 +64,10 @@ PLANTS = {
 
 def command(*words):
     """Run the command line in this process, and return what it prints."""
-    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(io.StringIO()) as said:
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+        contextlib.redirect_stderr(io.StringIO()) as said,
+    ):
         try:
             main(words)
         except SystemExit as stop:
@@ -105,7 +108,9 @@ def designed(plant, goal, amplitude):
     """Return the facts and the signal of `parsid design`, having tried the fit that it prints."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         plant.save("plant.json")
-        facts = json.loads(command("design", "plant.json", "--goal", goal, f"--amplitude={amplitude}", "--json"))
+        facts = json.loads(
+            command("design", "plant.json", "--goal", goal, f"--amplitude={amplitude}", "--json")
+        )
         u = np.loadtxt(facts["file"], delimiter=",", skiprows=1)[:, 1:]
         data = record(plant, u, np.random.default_rng(0))
         header = ",".join([*plant.input_names, *plant.output_names])
@@ -138,6 +143,14 @@ def run(repeats=300):
         rows.append([name, goal, len(u), printed, f"{measured:.0f}", f"{np.mean(white <= 1):.1%}", binary])
     yield Table(
         f"Samples for equal success, over {repeats} repeats.",
-        ["Plant", "Goal", "Designed", "White, printed", "White, measured", "White's success", "Binary, printed"],
+        [
+            "Plant",
+            "Goal",
+            "Designed",
+            "White, printed",
+            "White, measured",
+            "White's success",
+            "Binary, printed",
+        ],
         rows,
     )

@@ -1,9 +1,11 @@
 import csv
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import parsid
 from parsid.cli import main
@@ -75,22 +77,110 @@ def test_a_model_that_hardly_settles_is_pointed_out(run):
     assert "give --horizon" in err
 
 
-def test_spare_amplitude_buys_a_reserve(run):
-    lag = parsid.Model(0.9, 1, 0.1, noise_covariance=0.01)
-    facts = json.loads(run("--amplitude", "10", "--json", model=lag)[1])
-    assert (facts["samples"], facts["margin"]) == (200, pytest.approx(2, rel=0.05))
+def test_the_true_cost_is_acceptable_as_often_as_stated(run):
+    """Least squares on the written signal and on white noise of the printed length, independent of parsid."""
+    lag = parsid.Model(0.8, 1, 0.2, noise_covariance=0.01)
+    facts = json.loads(
+        run(
+            "--amplitude",
+            "0.2",
+            "--goal",
+            "step",
+            "--horizon",
+            "30",
+            "--probability",
+            "0.8",
+            "--json",
+            model=lag,
+        )[1]
+    )
+    u, rng = np.loadtxt("plant-signal.csv", delimiter=",", skiprows=1)[:, 1], np.random.default_rng(0)
+    white = facts["inputs"][0]["rms"] * rng.choice([-1, 1], facts["white_samples"])
+    binary = np.repeat(rng.choice([-0.2, 0.2], facts["binary_samples"]), facts["binary_hold"])
+    poles = np.linspace(0.7, 0.9, 201)
+    steps = 1 - poles[:, None] ** np.arange(30)
+
+    def success(u):
+        shapes = np.array([lfilter([0, 1 - pole], [1, -pole], u) for pole in poles])
+        shapes -= shapes.mean(axis=1, keepdims=True)
+        overlap, size = (
+            (shapes[100] + 0.1 * rng.standard_normal((1000, len(u)))) @ shapes.T,
+            (shapes**2).sum(axis=1),
+        )
+        best = (overlap**2 / size).argmax(axis=1)
+        fitted = (overlap / size)[np.arange(1000), best, None] * steps[best]
+        return np.mean(np.linalg.norm(fitted - steps[100], axis=1) <= 0.05 * np.linalg.norm(steps[100]))
+
+    assert facts["success_probability"] == pytest.approx(0.8, abs=0.002)
+    assert [success(u), success(white)] == pytest.approx([0.8, 0.8], abs=0.05)
+    assert success(binary[: facts["binary_samples"]]) == pytest.approx(0.8, abs=0.1)
 
 
-def test_the_advised_fit_meets_the_goal(run):
-    lag = parsid.Model(0.9, 1, 0.1, noise_covariance=0.01).with_delay(2)
-    options = json.loads(run("--amplitude", "1", "--goal", "step", "--json", model=lag)[1])["fit_options"]
-    u, step = np.loadtxt("plant-signal.csv", delimiter=",", skiprows=1)[:, 1:], lag.step(40)
-    np.savetxt("run.txt", np.c_[u, lag.simulate(u) + 0.1 * np.random.default_rng(0).standard_normal(u.shape)])
-    with pytest.raises(SystemExit):
-        main(["fit", "run.txt", "-u", "0", "-y", "1", "--save", "new.json", *options.split()])
-    new = parsid.load("new.json")
-    assert (new.order, new.delay) == (lag.order, lag.delay)
-    assert np.linalg.norm(new.step(40) - step) <= 0.05 * np.linalg.norm(step)
+@pytest.mark.parametrize(
+    "plant",
+    [
+        parsid.Model(0.9, 1, 0.1, noise_covariance=0.01, dt=0.5, input_names=["heater power"]).with_delay(2),
+        parsid.ProcessModel(2, [10], 2.5, noise_covariance=0.04, u_offset=40),
+        parsid.ProcessModel([[2], [1]], [[[10]], [[4]]], [[1], [30]], noise_covariance=0.01 * np.eye(2)),
+    ],
+)
+def test_the_printed_fit_uses_every_sample_and_keeps_the_structure(run, plant):
+    out = run("--amplitude", "1", "--goal", "step", "--probability", "0.999", model=plant)[1]
+    u, step = np.loadtxt("plant-signal.csv", delimiter=",", skiprows=1)[:, 1:], plant.step(60)
+    y = plant.simulate(u)
+    y += np.sqrt(plant.noise_covariance[0, 0]) * np.random.default_rng(0).standard_normal(y.shape)
+    header = ",".join([*plant.input_names, *plant.output_names])
+    np.savetxt("RUN.csv", np.c_[u, y], delimiter=",", header=header, comments="")
+    with pytest.raises(SystemExit, match="0"):
+        main(shlex.split(out.splitlines()[-1])[1:])
+    new = parsid.load("plant-new.json")
+    assert (new.order, new.delay, new.dt, new.info["samples"]) == (plant.order, plant.delay, plant.dt, len(u))
+    assert np.linalg.norm(new.step(60) - step) <= 0.05 * np.linalg.norm(step)
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "message"),
+    [
+        (["fit", "--start", "plant.json", "--save", "plant.json"], 1, "would be overwritten"),
+        (["fit", "--start", "plant.json", "--order", "2", "--delay", "1"], 1, "Leave out --order, --delay"),
+        (["fit", "--start", "square.json"], 1, "not a linear model"),
+        (["fit", "--start", "plant.json", "-u", "u", "-y", "y"], 1, "the model has 2"),
+        (["batch", "--start", "plant.json"], 2, "No such option"),
+    ],
+)
+def test_refusals_of_a_start(tmp_path, monkeypatch, capsys, words, code, message):
+    monkeypatch.chdir(tmp_path)
+    MODEL.save("plant.json")
+    QuadraticModel(0.5, 1, 1, F=[[0.1]], terms=[(0, 0)]).save("square.json")
+    np.savetxt("run.csv", np.random.default_rng(0).random((99, 2)), delimiter=",", header="u,y", comments="")
+    before = Path("plant.json").read_bytes()
+    with pytest.raises(SystemExit) as stop:
+        main([*words, "run.csv"])
+    assert (stop.value.code, Path("plant.json").read_bytes()) == (code, before)
+    assert message in capsys.readouterr().err
+
+
+def test_the_operating_point_shifts_the_signal(run):
+    signals = []
+    for words in ([], ["--operating-point", "-5,0"]):
+        facts = json.loads(run("--amplitude", "1,50", "--goal", "step", "--json", *words)[1])
+        signals.append(np.loadtxt("plant-signal.csv", delimiter=",", skiprows=1)[:, 1:])
+    assert [row["operating_point"] for row in facts["inputs"]] == [-5, 0]
+    np.testing.assert_allclose(signals[0] - [40, 1000], signals[1] - [-5, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("plant", "as_well"),
+    [
+        (parsid.Model(0.8, 1, 0.2, noise_covariance=0.01), True),
+        (parsid.Model([[0, 1], [-0.95, -1.2]], [0, 0.1], [1, 0], noise_covariance=0.01), False),
+    ],
+)
+def test_it_says_when_a_random_binary_signal_does_as_well(run, plant, as_well):
+    out = run(
+        "--amplitude", "0.2", "--goal", "control" if as_well else "step", "--tolerance", "0.01", model=plant
+    )[1]
+    assert ("it does as well as the design" in out) == as_well
 
 
 def test_a_binary_signal_is_no_larger_than_needed(run):
@@ -116,6 +206,7 @@ def test_a_binary_signal_is_no_larger_than_needed(run):
         (["--amplitude", "1", "--plot", "p.foo"], MODEL, "picture format"),
         (["--amplitude", "1"], QuadraticModel(0.5, 1, 1, F=[[0.1]], terms=[(0, 0)]), "without --quadratic"),
         (["--amplitude", "1,2,3"], MODEL, "one for each of =heater"),
+        (["--amplitude", "1", "--operating-point", "nan"], MODEL, "--operating-point must be finite"),
         (["--amplitude", "-1"], MODEL, "must be positive"),
         (["--amplitude", "1", "--save", "plant.json"], MODEL, "would be overwritten"),
         (["--amplitude", "1", "--goal", "stepp"], MODEL, "Did you mean 'step'"),

@@ -31,7 +31,20 @@ def test_output_disturbance_example():
     assert (plan.power, plan.white_power) == pytest.approx((2.7338, 26.05), rel=3e-4)
     assert worst_ratio(plan, HESSIAN, 1000) == pytest.approx(1, abs=1e-4)
     assert plan.spectrum(W).mean() == pytest.approx(plan.power, rel=1e-6)
-    assert plan.white_samples == np.ceil(100 * plan.white_power / plan.power)
+
+
+def test_white_noise_of_the_stated_length_succeeds_as_often():
+    plan, rng = design.design_input(LAG, REJECTION, samples=100), np.random.default_rng(0)
+    white = np.linalg.inv(plan.white_samples * design.information_matrix(LAG, plan.power))
+    errors = [rng.multivariate_normal([0, 0], each, 200_000) for each in (plan.covariance, white)]
+    designed, rival = (np.mean((e @ HESSIAN * e).sum(axis=1) / 2 > 1e-3) for e in errors)
+    assert rival == pytest.approx(designed, rel=0.1)
+    assert plan.white_samples < 100 * plan.white_power / plan.power
+
+
+def test_a_dead_time_on_one_path_adds_no_parameter():
+    plant = parsid.ProcessModel([[2], [1]], [[[10]], [[4]]], [[1], [30]], noise_covariance=np.eye(2))
+    assert np.linalg.matrix_rank(design.information_matrix(plant), rtol=1e-9) == 4  # two gains and two lags
 
 
 @pytest.mark.parametrize(

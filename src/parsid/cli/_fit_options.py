@@ -117,4 +117,6 @@ class Recipe:
             "--quadratic": self.quadratic,
         }
         if flags := [flag for flag, given in chosen.items() if given]:
-            raise ParsidError(f"--start keeps that model's order and dead time. Leave out {', '.join(flags)}.")
+            raise ParsidError(
+                f"--start keeps that model's order and dead time. Leave out {', '.join(flags)}."
+            )

@@ -58,7 +58,11 @@ def describe(model: BaseModel) -> dict[str, Any]:
 
 
 def fit(
-    data: Data, recipe: Recipe, progress: Progress | None = None, columns: StateColumns | None = None, start: Model | None = None
+    data: Data,
+    recipe: Recipe,
+    progress: Progress | None = None,
+    columns: StateColumns | None = None,
+    start: Model | None = None,
 ) -> Outcome:
     """Follow ``recipe`` on ``data``, among whose outputs are the state ``columns``, if any.
 

@@ -112,7 +112,10 @@ class StepAccuracy(Application):
         self.horizon = None if horizon is None else _checks.integer(horizon, "horizon", least=2, most=10**6)
 
     def _requirement(self, setting: Setting) -> Requirement:
-        structure, loop = setting.experiment.structure, setting.experiment.loop
+        return self._ellipsoid(setting.experiment)._requirement(setting)
+
+    def _ellipsoid(self, experiment: Experiment) -> Ellipsoid:
+        structure, loop = experiment.structure, experiment.loop
         model = structure.model()
         horizon = self.horizon or settling_time(model)
         nominal = model.step(horizon)
@@ -123,7 +126,7 @@ class StepAccuracy(Application):
             other = candidate if isinstance(candidate, Model) else structure.model(candidate)
             return (other.step(horizon) - nominal) * weights / np.sqrt(model.n_outputs)
 
-        return Ellipsoid(errors, self.tolerance**-2)._requirement(setting)
+        return Ellipsoid(errors, self.tolerance**-2)
 
 
 def _reciprocal(values: Array) -> Array:

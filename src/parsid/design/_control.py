@@ -16,6 +16,7 @@ from parsid.control import MPC, simulate_closed_loop
 from parsid.data._data import Data
 from parsid.design._application import Application, Ellipsoid, Setting
 from parsid.design._design import design_input
+from parsid.design._experiment import Experiment
 from parsid.design._limits import positive
 from parsid.design._plan import Plan
 from parsid.design._requirement import Requirement
@@ -115,16 +116,16 @@ class ControlPerformance(Application):
             other = self._outputs(model.replace(u_offset=plant.u_offset, y_offset=plant.y_offset), plant)
         return (other - outputs) * weights
 
+    def _ellipsoid(self, experiment: Experiment) -> Ellipsoid:
+        plant = experiment.structure.model()
+        cost = partial(self._errors, experiment.structure, plant, *self._nominal(plant, plant))
+        return Ellipsoid(cost, 1 / self.tolerance)
+
     def _requirement(self, setting: Setting) -> Requirement:
-        structure = setting.experiment.structure
-        plant = structure.model()
-        cost, gamma = (
-            partial(self._errors, structure, plant, *self._nominal(plant, plant)),
-            1 / self.tolerance,
-        )
+        goal = self._ellipsoid(setting.experiment)
         if self.scenarios is None:
-            return Ellipsoid(cost, gamma)._requirement(setting)
-        return Scenarios(cost, gamma, count=self.scenarios)._requirement(setting)
+            return goal._requirement(setting)
+        return Scenarios(goal.hessian, goal.gamma, count=self.scenarios)._requirement(setting)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,22 +108,28 @@ class Plan:
         self.power, self.output_power = float(self.input_powers.sum()), float(outputs.sum())
         self._applied = requirement is not None
         self._requirement = requirement or Requirement.of_matrix(samples * self._information / 2)
-        self._odds = SuccessOdds(self._requirement, quantile)
+        self._odds, self._allowance = SuccessOdds(self._requirement, quantile), 1.0
         self._needed: Callable[[Array], float] = self._requirement.samples_needed
         self.covariance = self._covariance(self._information) / samples
         self.margin = samples / self._needed(self._information)
         self._white = experiment.white_outcome(self._white_shape)
-        self.white_power, self.white_samples = self._against_white(self._information, self.input_powers, samples)
+        self.white_power, self.white_samples = self._against_white(
+            self._information, self.input_powers, samples
+        )
         self.lines = (
             None
             if spectrum.weights is not None
             else (spectrum.frequencies / self._core.dt, _real(spectrum.masses))
         )
 
-    def _just_enough(self, probability: float) -> "Plan":
-        """Return the plan cut to the length that succeeds with this probability, and with margins to match."""
+    def _just_enough(self, probability: float, allowance: float) -> "Plan":
+        """Return the plan cut to the length that succeeds with this probability, and with margins to match.
+
+        The true cost needs ``allowance`` times the samples that its quadratic form does.
+        """
         plan = copy.copy(self)
-        plan._needed = partial(self._odds.samples_needed, risk=1 - probability)
+        plan._allowance = allowance
+        plan._needed = lambda information: allowance * self._odds.samples_needed(information, 1 - probability)
         needed = plan._needed(self._information)
         plan.samples, share = math.ceil(needed), needed / self._needed(self._information)
         plan.margin, plan.covariance = plan.samples / needed, self.covariance * self.samples / plan.samples
@@ -147,7 +152,9 @@ class Plan:
         experiment, (white, unit_powers), prices = self._experiment, self._white, 1 / self._white_shape
         return prices @ (powers - experiment.noise_power) / (prices @ unit_powers) * white + experiment.noise
 
-    def _against_white(self, information: Array, powers: Array, samples: int) -> tuple[float | None, int | None]:
+    def _against_white(
+        self, information: Array, powers: Array, samples: int
+    ) -> tuple[float | None, int | None]:
         """Return white noise's power for a margin of 1, and its samples for equal success at equal power."""
         if not self._applied:
             return None, None
@@ -157,7 +164,9 @@ class Plan:
         power = float(gain * unit_powers.sum() + experiment.noise_power.sum())
         # The ratio is taken at one risk, so that it holds where the risk itself is too extreme for a float.
         risk = self._odds.risk(information, samples)
-        own, rival = (self._odds.samples_needed(each, risk) for each in (information, self._white_information(powers)))
+        own, rival = (
+            self._odds.samples_needed(each, risk) for each in (information, self._white_information(powers))
+        )
         return power, math.ceil(samples * rival / own * (1 - 1e-6))
 
     def spectrum(self, w: Any) -> Array:
@@ -288,7 +297,9 @@ class Plan:
         )
 
     def __repr__(self) -> str:
-        white = "" if self.white_samples is None else f"; white noise succeeds as often in {self.white_samples}"
+        white = (
+            "" if self.white_samples is None else f"; white noise succeeds as often in {self.white_samples}"
+        )
         return f"Plan({self.samples} samples at power {self.power:.4g}{white})"
 
 

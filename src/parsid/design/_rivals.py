@@ -1,20 +1,21 @@
 """What the signals that need no design take to succeed as often as a designed one."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from parsid._types import Array
+from parsid.design._application import Ellipsoid
 from parsid.design._plan import Plan
 from parsid.design._requirement import RIDGE, least_gain
 from parsid.design._success import covariance_root
+from parsid.design._true_cost import TrueCost, fixed_point
 
 _STEADY = 30_000  # samples beyond which information is taken to grow in proportion
 _PLAYED = 20_000  # samples, over all draws, that stand for a random signal
 _SWITCHES = 10  # the fewest values that a random binary signal holds
-_CLOSE = 0.02  # lengths this near each other are equal
 
 
 @dataclass(frozen=True)
@@ -25,33 +26,44 @@ class RandomRivals:
     """
 
     plan: Plan
+    goal: Ellipsoid
     signal: Array
     seed: int
 
     @property
     def risk(self) -> float:
         """The probability that the designed signal misses the goal."""
-        return self.plan._odds.risk(self.plan._played(self.signal)[1], len(self.signal))
+        return self.plan._odds.risk(
+            self.plan._played(self.signal)[1], len(self.signal) / self.plan._allowance
+        )
 
     @property
     def rms(self) -> Array:
         """Of each input of the designed signal."""
         return np.sqrt((self.signal**2).mean(axis=0))
 
-    def white_power_ratio(self) -> float:
-        """Return the power that white noise needs in as many samples, over the signal's."""
-        samples, risk, noise = len(self.signal), self.risk, self.plan._experiment.noise
-        driven = self._information(self.rms, 1, samples) - noise
-        return least_gain(lambda gain: self.plan._odds.samples_needed(gain * driven + noise, risk), samples, 1e12)
+    def needs(self, levels: Array, hold: int = 1) -> tuple[int, float]:
+        """Return what random signs times ``levels``, each kept for ``hold`` samples, need.
 
-    def samples(self, levels: Array, hold: int = 1) -> int:
-        """Return the length needed by random signs times ``levels``, each kept for ``hold`` samples."""
-        risk = self.risk
-        return _own_length(
-            lambda length: self.plan._odds.samples_needed(self._information(levels, hold, length), risk),
-            len(self.signal),
-            _SWITCHES * hold,
-        )
+        That is a length, or else a factor on their power in as many samples as the signal has.
+        """
+        samples, risk, noise = len(self.signal), self.risk, self.plan._experiment.noise
+        information = cache(partial(self._information, levels, hold))
+
+        def needed(information: Array, allowance: float) -> float:
+            return allowance * self.plan._odds.samples_needed(information, risk)
+
+        def length(allowance: float, guess: int) -> int:
+            def wanted(length: float) -> float:
+                return max(needed(information(min(round(length), _STEADY)), allowance), _SWITCHES * hold)
+
+            return math.ceil(fixed_point(wanted, guess))
+
+        first = length(1.0, samples)
+        allowance = TrueCost(self.plan, self.goal).allowance(information(min(first, _STEADY)), risk)
+        driven = information(min(samples, _STEADY)) - noise
+        gain = least_gain(lambda gain: needed(gain * driven + noise, allowance), samples, 1e12)
+        return length(allowance, first), gain
 
     def best_hold(self, levels: Array) -> int:
         """Return the hold time that does best in as many samples as the signal has."""
@@ -73,18 +85,3 @@ class RandomRivals:
         draws = np.repeat(rng.choice([-1, 1], shape) * levels, hold, axis=1)[:, :length]
         roots = np.hstack([covariance_root(self.plan._played(u)[1]) for u in draws])
         return np.linalg.inv(roots @ roots.T / len(draws)) - RIDGE * np.eye(len(roots))
-
-
-def _own_length(needed: Callable[[int], float], length: int, least: int) -> int:
-    """Return the length, from ``least`` up, of a record whose information per sample needs just that length."""
-    short = long = None  # each a logarithm of a length, and that of its shortfall
-    for _ in range(40):
-        wanted = max(needed(length), least)
-        here = math.log(length), math.log(wanted / length)
-        if abs(here[1]) < _CLOSE or min(length, wanted) >= _STEADY:
-            break
-        short, long = (here, long) if here[1] > 0 else (short, here)
-        if short and long:
-            return math.ceil(math.exp((short[0] * long[1] - long[0] * short[1]) / (long[1] - short[1])))
-        length = round(np.clip(wanted, length / 1.5, 1.5 * length))
-    return math.ceil(wanted)

@@ -6,15 +6,20 @@ import numpy as np
 
 from parsid._errors import ParsidError, warn
 from parsid._types import Array
-from parsid.design._application import Application, StepAccuracy, settling_time
+from parsid.design._application import StepAccuracy, settling_time
 from parsid.design._control import ControlPerformance
 from parsid.design._design import design_input
 from parsid.design._optimise import binds
 from parsid.design._plan import Plan, warn_if_short
 from parsid.design._requirement import least_gain
+from parsid.design._true_cost import TrueCost
 from parsid.models._model import Model
 
+Goal = StepAccuracy | ControlPerformance
+
 LONGEST = 1_000_000
+_ROUNDS = 3  # of making a signal and judging it by the true cost
+_SETTLED = 0.05  # a change in the allowance that is not worth another round
 _SHORTEST = 200  # in fewer samples the choice of order goes wrong too often
 _SLOW = 5000  # samples to settle, over which a plant may be an integrator
 
@@ -24,7 +29,7 @@ WHITE_SHARE = 1 / 3
 
 def application_for(
     goal: str, model: Model, amplitude: Array, *, tolerance: float, move_weight: float, horizon: int | None
-) -> tuple[Application, int]:
+) -> tuple[Goal, int]:
     """Return the goal "step" or "control", and the samples of the step response that it depends on."""
     span = settling_time(model) if horizon is None else horizon
     if horizon is None and span > _SLOW:
@@ -64,7 +69,7 @@ def _set_point_tracking(
 
 def runnable(
     model: Model,
-    application: Application,
+    application: Goal,
     amplitude: Array,
     *,
     span: int,
@@ -100,27 +105,38 @@ def runnable(
             signal *= np.sqrt(min(1.001 * _gain(plan, signal), 1))
         return signal, plan._margin(signal)
 
-    strict = plan_for(None)
-    plan = strict._just_enough(probability)
-    if samples is not None and samples < plan.samples:
+    def sized(allowance: float) -> tuple[Plan, Array]:
+        plan = strict._just_enough(probability, allowance)
+        if samples is not None and samples < plan.samples:
+            raise ParsidError(
+                f"The goal cannot be met in {samples} samples: "
+                f"{binds(plan.binding).replace('max_power', 'the amplitude limit')}. It takes about "
+                f"{plan.samples} samples or more. Allow more, or raise the amplitude or the tolerance."
+            )
+        length = samples or max(plan.samples, span, 30 * plan._experiment.size, _SHORTEST)
+        if length > plan.samples:
+            plan = plan_for(math.ceil(length * strict.samples / plan.samples))
+            plan = plan._just_enough(probability, allowance)
+        while length <= LONGEST:
+            signal, margin = signal_for(plan, length)
+            if margin >= 1 or samples is not None:
+                return plan, signal
+            length = math.ceil(length * np.clip(max(margin, 0.1) ** -0.7, 1.02, 2.0))
         raise ParsidError(
-            f"The goal cannot be met in {samples} samples: "
-            f"{binds(plan.binding).replace('max_power', 'the amplitude limit')}. It takes about "
-            f"{plan.samples} samples or more. Allow more, or raise the amplitude or the tolerance."
+            f"The amplitude limit binds: within it the experiment takes {length:.3g} samples, over the limit "
+            f"of {LONGEST}. Raise the amplitude or the tolerance."
         )
-    length = samples or max(plan.samples, span, 30 * plan._experiment.size, _SHORTEST)
-    if length > plan.samples:
-        plan = plan_for(math.ceil(length * strict.samples / plan.samples))._just_enough(probability)
-    while length <= LONGEST:
-        signal, margin = signal_for(plan, length)
-        if margin >= 1 or samples is not None:
-            warn_if_short(margin, length)
-            return plan, signal + model.u_offset
-        length = math.ceil(length * np.clip(max(margin, 0.1) ** -0.7, 1.02, 2.0))
-    raise ParsidError(
-        f"The amplitude limit binds: within it the experiment takes {length:.3g} samples, over the limit "
-        f"of {LONGEST}. Raise the amplitude or the tolerance."
-    )
+
+    strict, allowance = plan_for(None), 1.0
+    goal = application._ellipsoid(strict._experiment)
+    plan, signal = sized(allowance)
+    for _ in range(_ROUNDS):
+        found = TrueCost(plan, goal).allowance(plan._played(signal)[1], 1 - probability)
+        if abs(found / allowance - 1) < _SETTLED:
+            break
+        plan, signal = sized(allowance := found)
+    warn_if_short(plan._margin(signal), len(signal))
+    return plan, signal + model.u_offset
 
 
 def _gain(plan: Plan, signal: Array) -> float:

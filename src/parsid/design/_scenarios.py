@@ -123,7 +123,10 @@ def _near_the_edge(cost: Cost, gamma: float, setting: Setting, count: int) -> tu
         )
     axes, smooth = experiment.to_parameters @ vectors / np.sqrt(values[-1]), True
     for _ in range(20):  # a cost with a kink reaches its limit much further out than its curvature says
-        if not _total(cost, structure, structure.parameters + 2 * axes[:, -1], forgiving=True) * gamma < 1:
+        if (
+            not total_cost(cost, structure, structure.parameters + 2 * axes[:, -1], forgiving=True) * gamma
+            < 1
+        ):
             break
         axes, smooth = 2 * axes, False
     rng = np.random.default_rng(setting.seed)
@@ -151,17 +154,18 @@ def _chunk_costs(
     """Return each point with its cost. A point that costs over ``far`` is first drawn in towards the edge."""
     results = []
     for point in points:
-        value = _total(cost, structure, point, forgiving=far is not None)
+        value = total_cost(cost, structure, point, forgiving=far is not None)
         for _ in range(20):
             if far is None or value <= far:
                 break
             point = (point + structure.parameters) / 2
-            value = _total(cost, structure, point, forgiving=True)
+            value = total_cost(cost, structure, point, forgiving=True)
         results.append((point, value))
     return results
 
 
-def _total(cost: Cost, structure: Structure, point: Array, *, forgiving: bool) -> float:
+def total_cost(cost: Cost, structure: Structure, point: Array, *, forgiving: bool) -> float:
+    """Return the cost at these parameters; if ``forgiving``, infinity where it cannot be evaluated."""
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             values = evaluate(cost, structure, point)

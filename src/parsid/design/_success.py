@@ -38,7 +38,7 @@ class SuccessOdds:
         first, second, third = (((weights / largest[:, None]) ** k).sum(axis=1) for k in (1, 2, 3))
         return largest * (first - second**2 / third), largest * third / second, second**3 / third**2
 
-    def risk(self, information: Array, samples: int) -> float:
+    def risk(self, information: Array, samples: float) -> float:
         """Return the probability of missing the goal, at this information per sample."""
         shift, scale, degrees = self._costs(information)
         risks = special.chdtrc(degrees, np.maximum(samples - shift, 0) / scale)
@@ -48,6 +48,11 @@ class SuccessOdds:
         """Return the samples after which the goal is missed with the probability ``risk``."""
         shift, scale, degrees = self._costs(information)
         return float((shift + scale * special.chdtri(degrees, risk)).max())
+
+    def reach(self, directions: Array) -> Array:
+        """Return the multiple of each row that is the largest acceptable error."""
+        costs = (directions @ self._forms * directions).sum(axis=2).max(axis=0)
+        return 1 / np.sqrt(np.maximum(costs, _TINY))
 
 
 def covariance_root(information: Array) -> Array:

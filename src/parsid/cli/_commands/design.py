@@ -17,6 +17,7 @@ from parsid.cli._results import ModelFile
 if TYPE_CHECKING:
     from parsid._types import Array
     from parsid.design import Plan
+    from parsid.design._runnable import Goal
     from parsid.models._model import Model
 
 _GOALS = {
@@ -59,7 +60,8 @@ def command(
     operating_point: Annotated[
         str | None,
         typer.Option(
-            metavar="NUMBERS", help="Levels of the inputs to move around, like --amplitude. Default: the model's."
+            metavar="NUMBERS",
+            help="Levels of the inputs to move around, like --amplitude. Default: the model's.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="Another seed gives another signal.")] = 0,
@@ -109,7 +111,7 @@ def command(
         rows = ([float(f"{k * model.dt:.12g}"), *row] for k, row in enumerate(signal.tolist()))
         _files.write_csv(file, ["time", *model.input_names], rows)
     facts = {"file": str(save), "goal": goal, "tolerance": tolerance, "probability": probability}
-    facts |= _facts(plan, model, signal) | _comparison(plan, signal - model.u_offset, limits, seed)
+    facts |= _facts(plan, model, signal) | _comparison(plan, aim, signal - model.u_offset, limits, seed)
     facts |= _next_fit(model, model_file)
     if as_json:
         show(json.dumps(facts, indent=2))
@@ -164,7 +166,9 @@ def _sizes(text: str, flag: str, channels: tuple[str, ...]) -> "Array":
 def _levels(text: str, channels: tuple[str, ...], amplitude: "Array") -> "Array":
     values = _numbers(text, "--operating-point", channels)
     if not (abs(values) <= 1e9 * amplitude).all():  # or rounding would swallow the signal
-        raise ParsidError(f"--operating-point must be finite and at most 1e9 times --amplitude, not {text!r}.")
+        raise ParsidError(
+            f"--operating-point must be finite and at most 1e9 times --amplitude, not {text!r}."
+        )
     return values
 
 
@@ -184,15 +188,15 @@ def _facts(plan: "Plan", model: "Model", signal: "Array") -> dict[str, Any]:
     }
 
 
-def _comparison(plan: "Plan", deviation: "Array", limits: "Array", seed: int) -> dict[str, Any]:
+def _comparison(plan: "Plan", aim: "Goal", deviation: "Array", limits: "Array", seed: int) -> dict[str, Any]:
     from parsid.design._rivals import RandomRivals
 
-    rivals = RandomRivals(plan, deviation, seed)
-    ratio, white = rivals.white_power_ratio(), rivals.samples(rivals.rms)
+    rivals = RandomRivals(plan, aim._ellipsoid(plan._experiment), deviation, seed)
+    white, ratio = rivals.needs(rivals.rms)
     # Where the limit holds the design back, a binary signal would go right up to it.
     levels = limits if (abs(deviation) > 0.9 * limits).any() else rivals.rms
     hold = rivals.best_hold(levels)
-    binary = rivals.samples(levels, hold)
+    binary, _ = rivals.needs(levels, hold)
     return {
         "success_probability": 1 - rivals.risk,
         "white_power_ratio": ratio if math.isfinite(ratio) else None,
@@ -222,7 +226,11 @@ def _next_fit(model: "Model", path: Path) -> dict[str, str]:
 
 def _saving(samples: int, rival: int) -> str:
     saved = 1 - samples / rival
-    return f"the design saves {min(saved, 0.99):.0%} of the time" if saved >= 0.005 else "the design saves nothing"
+    return (
+        f"the design saves {min(saved, 0.99):.0%} of the time"
+        if saved >= 0.005
+        else "the design saves nothing"
+    )
 
 
 def _show(facts: dict[str, Any]) -> None:
@@ -246,5 +254,7 @@ def _show(facts: dict[str, Any]) -> None:
     show(
         f"  A random binary signal ({levels}, hold {facts['binary_hold']}) needs {binary} samples: {verdict}."
     )
-    show("\nThe probability holds if the plant is like this model, starts at rest, and its record is fitted with")
+    show(
+        "\nThe probability holds if the plant is like this model, starts at rest, and its record is fitted with"
+    )
     show(f"  {facts['fit_command']}")
