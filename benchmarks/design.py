@@ -6,7 +6,7 @@ the tank. The tank is the nonlinear one; its area is held known, and its referen
 `examples/design_tank.py`, since the thesis prints none. A tank estimate succeeds if the MPC built on it keeps
 within the tolerance on the linearised true plant. The design's time runs from the call to the plan, and the
 simulations' time from the first batch of scenarios to the last. A design for an ellipse is judged on that
-ellipse. White noise's power is that at which its confidence ellipse fits the application set, as in the thesis.
+ellipse. White noise's power is that at which its confidence ellipse fits, as in the thesis.
 """
 
 import time

@@ -72,7 +72,7 @@ def test_a_fitted_integrator_gets_a_short_signal_with_a_horizon(run, goal):
 
 def test_a_model_that_hardly_settles_is_pointed_out(run):
     tank = parsid.Model(0.9998, 1, 0.1, noise_covariance=0.0025)
-    code, _, err = run("--amplitude", "1", "--samples", "300", model=tank)
+    code, _, err = run("--amplitude", "1", "--samples", "300", "--goal", "step", model=tank)
     assert code == 0
     assert "give --horizon" in err
 

@@ -34,12 +34,14 @@ def test_output_disturbance_example():
 
 
 def test_white_noise_of_the_stated_length_succeeds_as_often():
-    plan, rng = design.design_input(LAG, REJECTION, samples=100), np.random.default_rng(0)
-    white = np.linalg.inv(plan.white_samples * design.information_matrix(LAG, plan.power))
-    errors = [rng.multivariate_normal([0, 0], each, 200_000) for each in (plan.covariance, white)]
-    designed, rival = (np.mean((e @ HESSIAN * e).sum(axis=1) / 2 > 1e-3) for e in errors)
+    taps, rng = design.FIR([1, 2, 3, 4], noise_variance=1), np.random.default_rng(0)
+    hessian = linalg.toeplitz(0.6 ** np.arange(4))
+    plan = design.design_input(taps, design.Ellipsoid(hessian, 100), samples=1000)
+    white = np.eye(4) / (plan.white_samples * plan.power)
+    errors = [rng.multivariate_normal(np.zeros(4), each, 200_000) for each in (plan.covariance, white)]
+    designed, rival = (np.mean((e @ hessian * e).sum(axis=1) / 2 > 0.01) for e in errors)
     assert rival == pytest.approx(designed, rel=0.1)
-    assert plan.white_samples < 100 * plan.white_power / plan.power
+    assert plan.white_samples < 0.7 * 1000 * plan.white_power / plan.power
 
 
 def test_a_dead_time_on_one_path_adds_no_parameter():

@@ -80,9 +80,9 @@ def runnable(
 ) -> tuple[Plan, Array]:
     """Return the plan and signal of least power in ``samples``, or the shortest ones that are enough.
 
-    Enough means that the goal is met with ``probability``, and the plan's margins count from there. The theory
-    is asymptotic, so no experiment is made shorter than the ``span`` of the response that matters, or than 30
-    samples for each parameter.
+    Enough means that the goal is met with ``probability``, and the plan's margins count from there. The
+    theory is asymptotic, so no experiment is made shorter than the ``span`` of the response that matters, or
+    than 30 samples for each parameter.
     """
 
     def plan_for(length: int | None) -> Plan:
@@ -101,8 +101,8 @@ def runnable(
 
     def signal_for(plan: Plan, length: int) -> tuple[Array, float]:
         signal = plan._signal(length, method, amplitude, WHITE_SHARE, seed)
-        if plan._margin(signal) > 1:  # a smaller signal will do
-            signal *= np.sqrt(min(1.001 * _gain(plan, signal), 1))
+        room = 1 / max((np.abs(signal) / amplitude).max(), 1e-100)
+        signal = np.clip(min(np.sqrt(1.001 * _gain(plan, signal)), room) * signal, -amplitude, amplitude)
         return signal, plan._margin(signal)
 
     def sized(allowance: float) -> tuple[Plan, Array]:
@@ -115,8 +115,8 @@ def runnable(
             )
         length = samples or max(plan.samples, span, 30 * plan._experiment.size, _SHORTEST)
         if length > plan.samples:
-            plan = plan_for(math.ceil(length * strict.samples / plan.samples))
-            plan = plan._just_enough(probability, allowance)
+            stricter = strict._needed(strict._information) / plan._needed(strict._information)
+            plan = plan_for(max(math.ceil(length * stricter), strict.samples))._just_enough(probability, allowance)
         while length <= LONGEST:
             signal, margin = signal_for(plan, length)
             if margin >= 1 or samples is not None:

@@ -255,6 +255,6 @@ def _show(facts: dict[str, Any]) -> None:
         f"  A random binary signal ({levels}, hold {facts['binary_hold']}) needs {binary} samples: {verdict}."
     )
     show(
-        "\nThe probability holds if the plant is like this model, starts at rest, and its record is fitted with"
+        "\nThe probability holds for a plant like this model, started at rest and then fitted with"
     )
     show(f"  {facts['fit_command']}")
