@@ -116,7 +116,9 @@ def runnable(
         length = samples or max(plan.samples, span, 30 * plan._experiment.size, _SHORTEST)
         if length > plan.samples:
             stricter = strict._needed(strict._information) / plan._needed(strict._information)
-            plan = plan_for(max(math.ceil(length * stricter), strict.samples))._just_enough(probability, allowance)
+            plan = plan_for(max(math.ceil(length * stricter), strict.samples))._just_enough(
+                probability, allowance
+            )
         while length <= LONGEST:
             signal, margin = signal_for(plan, length)
             if margin >= 1 or samples is not None:
@@ -131,7 +133,7 @@ def runnable(
     goal = application._ellipsoid(strict._experiment)
     plan, signal = sized(allowance)
     for _ in range(_ROUNDS):
-        found = TrueCost(plan, goal).allowance(plan._played(signal)[1], 1 - probability)
+        found = TrueCost(plan, goal).allowance(plan._played(signal)[1], 1 - probability, cautious=True)
         if abs(found / allowance - 1) < _SETTLED:
             break
         plan, signal = sized(allowance := found)

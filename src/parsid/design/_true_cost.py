@@ -23,6 +23,7 @@ from parsid.design._scenarios import total_cost
 from parsid.design._success import covariance_root
 
 _DIRECTIONS = 96
+_RESAMPLES = 30
 _NEGLIGIBLE = 0.01  # share of the risk that lies beyond the furthest error tried
 _MOST = 1e6  # times the samples; no experiment that long is allowed
 _STRIDE = 1.5  # the largest factor between two trials
@@ -36,10 +37,13 @@ class TrueCost:
     plan: Plan
     goal: Ellipsoid
 
-    def allowance(self, information: Array, risk: float) -> float:
-        """Return the samples that the true cost needs over those that its quadratic form does."""
-        size, odds = len(information), self.plan._odds
-        units = np.random.default_rng(0).standard_normal((_DIRECTIONS // 2, size))
+    def allowance(self, information: Array, risk: float, *, cautious: bool = False) -> float:
+        """Return the samples that the true cost needs over those that its quadratic form does.
+
+        Rare directions that fail early are easily missed, so a ``cautious`` figure adds its standard error.
+        """
+        size, odds, rng = len(information), self.plan._odds, np.random.default_rng(0)
+        units = rng.standard_normal((_DIRECTIONS // 2, size))
         units /= np.linalg.norm(units, axis=1, keepdims=True)
         directions = np.vstack([units, -units]) @ covariance_root(information).T
         usual = odds.samples_needed(information, risk)
@@ -57,7 +61,12 @@ class TrueCost:
 
             return float(np.clip(least_gain(missed, risk, _MOST), 1 / _MOST, _MOST))
 
-        return needed(true) / needed(quadratic)  # on the same directions, so that their luck cancels
+        def ratio(chosen: Array) -> float:  # on the same directions, so that their luck cancels
+            return needed(true[chosen]) / needed(quadratic[chosen])
+
+        resampled = rng.integers(_DIRECTIONS, size=(_RESAMPLES, _DIRECTIONS))
+        error = np.std([math.log(ratio(chosen)) for chosen in resampled]) if cautious else 0.0
+        return ratio(np.arange(_DIRECTIONS)) * math.exp(error)
 
     def _reach(self, direction: Array, guess: float, furthest: float) -> float:
         """Return the multiple of ``direction`` at which the cost reaches its limit."""

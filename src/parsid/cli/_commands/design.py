@@ -2,14 +2,13 @@
 
 import json
 import math
-import os
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from parsid._errors import ParsidError
+from parsid._platform import command_line
 from parsid.cli._console import show, show_table
 from parsid.cli._options import Json, Plot
 from parsid.cli._results import ModelFile
@@ -211,16 +210,13 @@ def _comparison(plan: "Plan", aim: "Goal", deviation: "Array", limits: "Array", 
 
 def _next_fit(model: "Model", path: Path) -> dict[str, str]:
     """Return the command that fits the new record as the design assumes, and its options alone."""
-    from subprocess import list2cmdline
-
-    join = list2cmdline if os.name == "nt" else shlex.join
     options = ["--start", str(path), "--hold-out", "0"]
     columns = [word for name in model.input_names for word in ("-u", name)]
     columns += [word for name in model.output_names for word in ("-y", name)]
     save = ["--save", str(path.with_name(f"{path.stem}-new.json"))]
     return {
-        "fit_options": join(options),
-        "fit_command": join(["parsid", "fit", "RUN.csv", *columns, *options, *save]),
+        "fit_options": command_line(options),
+        "fit_command": command_line(["parsid", "fit", "RUN.csv", *columns, *options, *save]),
     }
 
 
@@ -254,7 +250,5 @@ def _show(facts: dict[str, Any]) -> None:
     show(
         f"  A random binary signal ({levels}, hold {facts['binary_hold']}) needs {binary} samples: {verdict}."
     )
-    show(
-        "\nThe probability holds for a plant like this model, started at rest and then fitted with"
-    )
+    show("\nThe probability holds for a plant like this model, started at rest and then fitted with")
     show(f"  {facts['fit_command']}")
