@@ -43,7 +43,7 @@ def command(files: Files, source: Source, recipe: Recipe, results: Results, star
     else:
         start, columns = _load_start(start_file), None
         inputs, outputs = source.inputs or list(start.input_names), source.outputs or list(start.output_names)
-        data = source.read(files, untimed_dt=start.dt, inputs=inputs, outputs=outputs)
+        data = source.read(files, model_dt=start.dt, inputs=inputs, outputs=outputs)
     with progress_bar() as progress:
         outcome = fit(data, recipe, progress, columns, start)
     results.deliver(outcome)
