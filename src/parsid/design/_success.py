@@ -49,6 +49,11 @@ class SuccessOdds:
         shift, scale, degrees = self._costs(information)
         return float((shift + scale * special.chdtri(degrees, risk)).max())
 
+    def axes(self, information: Array) -> Array:
+        """Return a root of the covariance whose columns add to the cost independently."""
+        root = covariance_root(information)
+        return root @ np.linalg.eigh(root.T @ self._forms.sum(axis=0) @ root)[1]
+
     def reach(self, directions: Array) -> Array:
         """Return the multiple of each row that is the largest acceptable error."""
         costs = (directions @ self._forms * directions).sum(axis=2).max(axis=0)

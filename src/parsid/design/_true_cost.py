@@ -10,17 +10,17 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from parsid._errors import ParsidWarning
 from parsid._types import Array
-from parsid.design._application import Ellipsoid
+from parsid.design._application import Cost, Ellipsoid
 from parsid.design._plan import Plan
 from parsid.design._requirement import least_gain
 from parsid.design._scenarios import total_cost
-from parsid.design._success import covariance_root
 
 _DIRECTIONS = 96
 _RESAMPLES = 30
@@ -45,7 +45,7 @@ class TrueCost:
         size, odds, rng = len(information), self.plan._odds, np.random.default_rng(0)
         units = rng.standard_normal((_DIRECTIONS // 2, size))
         units /= np.linalg.norm(units, axis=1, keepdims=True)
-        directions = np.vstack([units, -units]) @ covariance_root(information).T
+        directions = np.vstack([units, -units]) @ self._axes(information).T
         usual = odds.samples_needed(information, risk)
         furthest = math.sqrt(special.chdtri(size, _NEGLIGIBLE * risk) / usual)
         quadratic = odds.reach(directions)
@@ -68,14 +68,19 @@ class TrueCost:
         error = np.std([math.log(ratio(chosen)) for chosen in resampled]) if cautious else 0.0
         return ratio(np.arange(_DIRECTIONS)) * math.exp(error)
 
+    def _axes(self, information: Array) -> Array:
+        """Return the cost's principal axes, with signs that depend on no unit, so that no draw does."""
+        experiment, axes = self.plan._experiment, self.plan._odds.axes(information)
+        moves = experiment.directions.scale[:, None] * (experiment.to_parameters @ axes)
+        return axes * np.where(np.sqrt(np.arange(len(moves)) + 1) @ moves < 0, -1, 1)
+
     def _reach(self, direction: Array, guess: float, furthest: float) -> float:
         """Return the multiple of ``direction`` at which the cost reaches its limit."""
         structure, move = self.plan.structure, self.plan._experiment.to_parameters @ direction
+        function = cast(Cost, self.goal.hessian)
 
         def wanted(reach: float) -> float:
-            cost = total_cost(
-                self.goal.hessian, structure, structure.parameters + reach * move, forgiving=True
-            )
+            cost = total_cost(function, structure, structure.parameters + reach * move, forgiving=True)
             share = np.clip(np.nan_to_num(self.goal.gamma * cost, nan=np.inf), 1e-4, 1e4)
             return min(reach / math.sqrt(share), furthest)
 
