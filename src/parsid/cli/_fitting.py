@@ -15,6 +15,7 @@ from parsid._types import Array, Progress
 from parsid.cli._fit_options import METHODS, POLYNOMIAL_ORDERS, SCREENED, Recipe
 from parsid.cli._states import StateColumns, matrices
 from parsid.data._data import Data, merge
+from parsid.estimators._screen import examine
 from parsid.models._base import BaseModel, plain
 from parsid.models._display import dynamic_order
 from parsid.models._model import Model
@@ -150,7 +151,9 @@ def _estimate(data: Data, recipe: Recipe, progress: Progress | None) -> BaseMode
         model = parsid.process_model(data, recipe.order, recipe.integrator, screen=False)
     elif method in POLYNOMIAL_ORDERS:
         orders = {name: getattr(recipe, name) or None for name in POLYNOMIAL_ORDERS[method]}
-        model = getattr(parsid, method)(data, **orders, **limit)
+        model = getattr(parsid, method)(data, **orders, **limit, screen=False)
+        if complaint := examine(data).complaint():
+            warn(complaint)
     elif method in ("n2sid", "nuclear"):
         model = getattr(parsid, method)(data, **shared, progress=progress)
     elif method in ("atomic", "subspace"):

@@ -31,16 +31,16 @@ class Choice:
 def decide(search: ModelSearch) -> Choice:
     contest = search.contest
     best = _within_limit(search, contest.entries, best_of)
-    if _may_be_misfit(search, best) and not search.record.view.at_rest and not search.ramps(best):
-        plain = _simulation_fit(search, best)
-        if not _has_slow_errors(plain):
+    if may_be_misfit(search, best) and not search.record.view.at_rest and not search.ramps(best):
+        plain = simulation_fit(search, best)
+        if not has_slow_errors(plain):
             return _best_approximation(search, best, plain)
     search.improve(best)
     winner = _unless_proposal_is_as_good(search, _within_limit(search, contest.entries, best_of))
     limit = winner.score + T.RIVAL
     rivals = [each for each in contest.entries if each is not winner and each.bound < limit > each.score]
-    if _may_be_misfit(search, winner) and winner.simulated.error < T.SMALL_MISFIT:
-        rivals.append(_simulation_fit(search, winner))
+    if may_be_misfit(search, winner) and winner.simulated.error < T.SMALL_MISFIT:
+        rivals.append(simulation_fit(search, winner))
     return Choice(winner, rivals)
 
 
@@ -62,7 +62,7 @@ def _within_limit(
     return best if (needed or search.record.view.at_rest) and best.score + T.DECISIVE < rival.score else rival
 
 
-def _may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
+def may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
     """Say whether the filter may have taken the model's own errors for a disturbance."""
     filtered = (
         entry.fit.noise is not None
@@ -72,7 +72,7 @@ def _may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
     return filtered and (not is_white(entry.result.point.innovations) or bent_input(entry) is not None)
 
 
-def _has_slow_errors(plain: Entry) -> bool:
+def has_slow_errors(plain: Entry) -> bool:
     """Say whether a simulation fit leaves large errors that do not average out, and so misled it."""
     for errors, share in zip(plain.result.point.innovations.T, plain.simulated.simulation[0], strict=True):
         memory = autocorrelation(errors - np.nanmean(errors), min(len(errors) // 4, T.LONGEST_MEMORY))
@@ -82,7 +82,7 @@ def _has_slow_errors(plain: Entry) -> bool:
     return False
 
 
-def _simulation_fit(search: ModelSearch, entry: Entry) -> Entry:
+def simulation_fit(search: ModelSearch, entry: Entry) -> Entry:
     """Return the same model fitted without a disturbance."""
     steps = T.TRIAL_STEPS * (entry.family is not None or search.contest.affords(entry.fit))
     result = search.contest.solve(entry.fit.quiet(), entry.result.problem.plant, steps)
@@ -109,7 +109,7 @@ def _best_approximation(search: ModelSearch, best: Entry, plain: Entry) -> Choic
         simplest = min(alike, key=lambda each: (each.fit.order, each.error))
         for candidate in dict.fromkeys([first] if search.record.is_whole else [first, simplest]):
             entries.append(_unfitted(search, candidate))
-            entries.append(_simulation_fit(search, entries[-1]))
+            entries.append(simulation_fit(search, entries[-1]))
     search.contest.entries += [entry for entry in entries if entry is not best]
 
     def pick(some: Sequence[Entry]) -> Entry:

@@ -86,7 +86,7 @@ class Entry:
         fit = self.fit
         known = int(self.integrates)
         if self.family is not None and fit.theta is not None:
-            known = np.count_nonzero(self.family.dead_times(fit.theta) % 1 == 0)
+            known = int(np.count_nonzero(self.family.dead_times(fit.theta) % 1 == 0))
         loss = mean_square(self.result.point.innovations)
         late = T.DEAD_TIME * np.count_nonzero([lag for _, lag in fit.taps or ()])
         return criterion(loss, fit.parameters(noise_model=True) - known, T.FLOOR) + late

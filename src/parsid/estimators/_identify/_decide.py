@@ -118,7 +118,7 @@ def identify(
     # The events may come again, so the model's disturbance is that of the record with them.
     runs = best.result.problem.runs
     point = for_prediction(returned, [events.added(runs[0], 1)] if events and len(runs) == 1 else runs)
-    doubt, horizon = _accuracy(search, choice, best)
+    doubt, horizon = widest_accuracy(search, choice, best)
     doubt = widened(doubt, best, [returned], 1, horizon) if doubt and returned is not best else doubt
     doubt = allowing_for_events(doubt, best, events) if doubt and events else doubt
     info = account(search, choice, best) | asdict(excitation)
@@ -139,7 +139,7 @@ def identify(
     return model
 
 
-def _accuracy(search: ModelSearch, choice: Choice, best: Entry) -> tuple[Accuracy | None, int]:
+def widest_accuracy(search: ModelSearch, choice: Choice, best: Entry) -> tuple[Accuracy | None, int]:
     """Return the winner's accuracy with every doubt in it, and the samples of step response that matter."""
     record, fit = search.record, best.fit
     horizon = settling(fit, max(len(run.y) for run in record.whole.runs))

@@ -20,7 +20,7 @@ from parsid.solvers._prediction_error._fit import Fit, Run, mean_square, run_err
 from parsid.solvers._prediction_error._linearise import FitPoint
 from parsid.solvers._prediction_error._plants import FreePlant, Plant
 
-_FIRST_ORDER, _SECOND_ORDER = ([pair for pair in ORDERS if pair[1] <= poles] for poles in (1, 2))
+FIRST_ORDER, SECOND_ORDER = ([pair for pair in ORDERS if pair[1] <= poles] for poles in (1, 2))
 
 
 def finish(search: ModelSearch, choice: Choice) -> Entry:
@@ -30,9 +30,7 @@ def finish(search: ModelSearch, choice: Choice) -> Entry:
     if not record.is_whole and (record.factor > 1 or not costly):
         # A few stretches flatter spare states, so approximations meet again on all of the record.
         fitted = [each for each in choice.approximations if each.result.iterations and each.fit.noise is None]
-        winner = min(
-            (_on_whole_record(search, each) for each in fitted or [winner]), key=_approximation_score
-        )
+        winner = min((on_whole_record(search, each) for each in fitted or [winner]), key=_approximation_score)
     runs, steps = winner.result.problem.runs, T.FINAL_STEPS * ("refined" in winner.settings)
     contest = Contest(record.runs_like(runs) if steps else runs, search.wishes.integrator)
     plant = _final_plant(search, winner, contest, winner.fit)
@@ -43,15 +41,16 @@ def finish(search: ModelSearch, choice: Choice) -> Entry:
     best = descend(winner.fit)
     if best.result.iterations and not choice.approximations and best.fit.B.size:
         # In an open loop a simple filter keeps the plant unbiased. Under feedback it must be the right one.
-        noise = best_filter(best.result.point, orders=ORDERS if search.feedback else _FIRST_ORDER)
+        noise = best_filter(best.result.point, orders=ORDERS if search.feedback else FIRST_ORDER)
         if (noise and noise.reflections.shape) != (best.fit.noise and best.fit.noise.reflections.shape):
             best = descend(replace(best.fit, noise=noise))
     if best.family is not None and best.fit.theta is not None:
         exact, family = best, best.family
-        nearest = np.round(family.dead_times(best.fit.theta))
+        fitted_theta = best.fit.theta
+        nearest = np.round(family.dead_times(fitted_theta))
         for whole in np.unique([nearest, np.where(nearest > 1, nearest, 0.0)], axis=0)[::-1]:
             rounded = lag_plant(family, contest, whole, whole)
-            theta = np.clip(exact.fit.theta, rounded.lower, rounded.upper)
+            theta = np.clip(fitted_theta, rounded.lower, rounded.upper)
             simpler = (
                 descend(start, rounded) if (start := rounded.at(theta, exact.fit.starts, exact.fit)) else best
             )
@@ -84,7 +83,7 @@ def for_prediction(best: Entry, runs: Sequence[Run]) -> FitPoint:
     problem = replace(best.result.problem, runs=runs)
     point = problem.point(best.fit)
     if best.fit.B.size and not is_white(point.innovations):
-        point = problem.point(replace(best.fit, noise=best_filter(point, orders=_SECOND_ORDER)))
+        point = problem.point(replace(best.fit, noise=best_filter(point, orders=SECOND_ORDER)))
     fit = levelled(point.fit, runs)
     points = [problem.point(fit)]
     if fit.noise is not None and not fit.K.any() and not best.ramps and Contest(runs, None).affords(fit):
@@ -123,7 +122,7 @@ def _final_plant(search: ModelSearch, winner: Entry, contest: Contest, fit: Fit)
     return lag_plant(winner.family, contest, 0.0, lags + max(limit - total, 0) // winner.family.inputs)
 
 
-def _on_whole_record(search: ModelSearch, entry: Entry) -> Entry:
+def on_whole_record(search: ModelSearch, entry: Entry) -> Entry:
     """Return an entry after a few steps on every sample, at the full rate."""
     whole, factor, fit = search.record.whole, search.record.factor, entry.fit
     delay = search.wishes.delay or tuple(factor * lag for lag in entry.delay)

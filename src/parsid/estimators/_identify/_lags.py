@@ -81,11 +81,11 @@ class OutputSearch:
 
     def grow(self, least: float) -> None:
         """Fit the larger forms that are worth trying. Other models leave the variance ``least``."""
-        self.fit(LagForm(2), _one_more_lag(self.paths(LagForm(1))))
+        self.fit(LagForm(2), one_more_lag(self.paths(LagForm(1))))
         one, two = self.fits[LagForm(1)], self.fits[LagForm(2)]
         if mean_square(two.result.point.innovations)[0] < T.FAR_BEHIND * least + T.FLOOR:
             if two.bound < one.bound:
-                self.fit(LagForm(3), _one_more_lag(self.paths(LagForm(2))))
+                self.fit(LagForm(3), one_more_lag(self.paths(LagForm(2))))
             else:
                 self.fit(LagForm(2, zero=True), _with_tail(self.paths(LagForm(1))))
         for form in [form for form in self.fits if not form.zero]:
@@ -106,7 +106,7 @@ class OutputSearch:
         return sorted(allowed, key=lambda entry: entry.score)
 
 
-def _one_more_lag(paths: Array) -> Array:
+def one_more_lag(paths: Array) -> Array:
     """Trade some dead time for a fast lag, which keeps the mean time of the response."""
     gain, a, dead_time = paths[:, :1], paths[:, 1:-1], paths[:, -1:]
     fastest = a[:, -1:] / np.column_stack([np.ones(len(a)), a])[:, -2:-1]
@@ -128,7 +128,7 @@ class LagSearch:
     """The search on every output. Outputs share no parameter, so each is fitted alone."""
 
     def __init__(self, runs: Sequence[Run], resting: bool, integrator: bool | None) -> None:
-        self._resting, self._integrator, self._outputs = resting, integrator, []
+        self._resting, self._integrator, self.outputs = resting, integrator, []
         for output in range(runs[0].y.shape[1]):
             starts = scan([Run(u[len(u) - len(y) :], y[:, output]) for u, y in runs], resting)
             skip = 0 if resting else int(max(start[:, 2].max() for start in starts))
@@ -139,11 +139,11 @@ class LagSearch:
             search.shorten()
             if runs[0].u.shape[1] > 1:
                 search.rescan()
-            self._outputs.append(search)
+            self.outputs.append(search)
 
     @property
     def _leaders(self) -> list[Entry]:
-        return [best_of(list(search.fits.values())) for search in self._outputs]
+        return [best_of(list(search.fits.values())) for search in self.outputs]
 
     @property
     def explained(self) -> float:
@@ -163,18 +163,18 @@ class LagSearch:
     def compete(self, contest: Contest, most_states: int) -> None:
         """Fit every form on the contest's samples, and enter the best model and its close rivals."""
         variances = [mean_square(entry.result.point.innovations)[0] for entry in contest.entries]
-        for output, earlier in enumerate(self._outputs):
-            self._outputs[output] = search = OutputSearch(
+        for output, earlier in enumerate(self.outputs):
+            self.outputs[output] = search = OutputSearch(
                 contest.runs, output, self._resting, self._integrator
             )
             search.fit(LagForm(1), earlier.paths(LagForm(1)))
             search.grow(min((each[output] for each in variances), default=np.inf))
-        rankings = [search.ranking(most_states // len(self._outputs)) for search in self._outputs]
+        rankings = [search.ranking(most_states // len(self.outputs)) for search in self.outputs]
         if all(rankings):
-            contest.entries += (_joined(parts, contest) for parts in _combinations(rankings))
+            contest.entries += (joined(parts, contest) for parts in combinations(rankings))
 
 
-def _combinations(rankings: Sequence[Sequence[Entry]]) -> Iterator[list[Entry]]:
+def combinations(rankings: Sequence[Sequence[Entry]]) -> Iterator[list[Entry]]:
     """Yield the best of each output, and then each with one output's next forms in its place."""
     best = [ranking[0] for ranking in rankings]
     yield best
@@ -184,7 +184,7 @@ def _combinations(rankings: Sequence[Sequence[Entry]]) -> Iterator[list[Entry]]:
                 yield [*best[:output], entry, *best[output + 1 :]]
 
 
-def _joined(parts: Sequence[Entry], contest: Contest) -> Entry:
+def joined(parts: Sequence[Entry], contest: Contest) -> Entry:
     forms = [form for part in parts if part.family for form in part.family.forms]
     family, fits = LagFamily(forms, contest.runs[0].u.shape[1]), [part.fit for part in parts]
     theta, starts, drift, offset = (

@@ -47,7 +47,7 @@ class ModelSearch:
         delays = self._delays()
         announce("Subspace methods")
         for delay in delays:
-            self._proposer(delay).quick()
+            self.proposer_for(delay).quick()
         self.leader = min(self.proposers.values(), key=_merit)
         announce("Convex methods")
         self.leader.thorough(self.feedback)
@@ -85,7 +85,7 @@ class ModelSearch:
         self.contest = Contest(with_history(view, self.skip), wishes.integrator, failures=self.failures)
         return delays
 
-    def _proposer(self, delay: Delay) -> Proposer:
+    def proposer_for(self, delay: Delay) -> Proposer:
         if delay not in self.proposers:
             orders, cap = self.record.view.orders, self.wishes.max_order
             states = self.record.factor * sum(delay)
@@ -172,7 +172,7 @@ class ModelSearch:
     def _neighbours(self, best: Entry, tried: set[Delay]) -> Iterator[tuple[Proposer, Candidate]]:
         """Yield models with fewer states, and with one sample more or less of a dead time."""
         delay, fit, n = tuple(best.delay), best.fit, best.fit.order
-        proposer = self._proposer(delay)
+        proposer = self.proposer_for(delay)
         # A spurious mode may be a pair of poles, and a large model may have many.
         lowest_order = n - 2 if n <= T.FIRST_ORDERS else n // 2 - 1
         ladder = {*range(T.FIRST_ORDERS + 1), *T.HIGHER_ORDERS, n - 2, n - 1}
@@ -185,7 +185,7 @@ class ModelSearch:
                 moved = (*delay[:index], lag, *delay[index + 1 :])
                 if moved not in tried and (lag <= self.skip or self.record.view.at_rest):
                     tried.add(moved)
-                    other = self._proposer(moved)
+                    other = self.proposer_for(moved)
                     yield from ((other, each) for each in other.adopted(fit, best.settings)[:1])
 
 

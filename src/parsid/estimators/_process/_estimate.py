@@ -12,10 +12,10 @@ from parsid.data._data import Data, require_data
 from parsid.data._limits import MAX_ORDER
 from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._contest import Entry, levelled
-from parsid.estimators._identify._decide import _accuracy
+from parsid.estimators._identify._decide import widest_accuracy
 from parsid.estimators._identify._doubt import band_width, bent_input, doubts, widened
 from parsid.estimators._identify._events import allowing_for_events, find_events
-from parsid.estimators._identify._finish import _SECOND_ORDER, with_average_gain
+from parsid.estimators._identify._finish import SECOND_ORDER, with_average_gain
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._prepare import prepare
 from parsid.estimators._process._restore import restore
@@ -85,7 +85,7 @@ def process_model(
         search = ProcessSearch(SearchRecord.of(calmer), lags, integrator, feedback)
 
     record, best = search.record, search.best
-    doubt, horizon = _accuracy(search, search.choice, best)
+    doubt, horizon = widest_accuracy(search, search.choice, best)
     doubt = allowing_for_events(doubt, best, events) if doubt and events else doubt
     returned = best
     if not (search.choice.approximations or feedback) and (bent := bent_input(best)) is not None:
@@ -132,7 +132,7 @@ def _with_disturbance(point: FitPoint) -> FitPoint:
     """Return the plant with the filter that predicts best, and offsets for simulation."""
     fit = point.fit
     if not is_white(point.innovations):
-        fit = replace(fit, noise=best_filter(point, orders=_SECOND_ORDER))
+        fit = replace(fit, noise=best_filter(point, orders=SECOND_ORDER))
     return FitPoint(levelled(fit, point.runs), point.runs, offset=True)
 
 

@@ -9,16 +9,16 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.estimators import _thresholds as T
 from parsid.estimators._dead_time import with_history
-from parsid.estimators._identify._choice import Choice, _has_slow_errors, _may_be_misfit, _simulation_fit
+from parsid.estimators._identify._choice import Choice, has_slow_errors, may_be_misfit, simulation_fit
 from parsid.estimators._identify._contest import Contest, Entry
-from parsid.estimators._identify._finish import _FIRST_ORDER, _on_whole_record
+from parsid.estimators._identify._finish import FIRST_ORDER, on_whole_record
 from parsid.estimators._identify._lags import (
     LagSearch,
     OutputSearch,
-    _combinations,
-    _joined,
-    _one_more_lag,
+    combinations,
+    joined,
     lag_plant,
+    one_more_lag,
 )
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._identify._search import ModelSearch, Wishes
@@ -40,10 +40,9 @@ class ProcessSearch(ModelSearch):
         self.skip = min(int(np.ceil(scanned.dead_times.max())), record.length // 2)
         self.contest = Contest(with_history(view, self.skip), integrator)
         rankings = [
-            self._ranking(output, earlier.paths(LagForm(1)))
-            for output, earlier in enumerate(scanned._outputs)
+            self._ranking(output, earlier.paths(LagForm(1))) for output, earlier in enumerate(scanned.outputs)
         ]
-        self.contest.entries += (_joined(parts, self.contest) for parts in _combinations(rankings))
+        self.contest.entries += (joined(parts, self.contest) for parts in combinations(rankings))
         self.choice = self._chosen()
         self.best = self._finished()
 
@@ -51,11 +50,11 @@ class ProcessSearch(ModelSearch):
         """Choose by the likelihood, or by simulation if the filter has only taken up the model's misfit."""
         best, *others = self.contest.entries
         rivals = [each for each in others if _form_score(each) < _form_score(best) + T.RIVAL]
-        if not _may_be_misfit(self, best) or not _is_stable(plain := _simulation_fit(self, best)):
+        if not may_be_misfit(self, best) or not _is_stable(plain := simulation_fit(self, best)):
             return Choice(best, rivals)
-        if self.record.view.at_rest or best.ramps or _has_slow_errors(plain):
+        if self.record.view.at_rest or best.ramps or has_slow_errors(plain):
             return Choice(best, rivals + [plain] * (best.simulated.error < T.SMALL_MISFIT))
-        fits = [plain, *filter(_is_stable, (_simulation_fit(self, each) for each in others))]
+        fits = [plain, *filter(_is_stable, (simulation_fit(self, each) for each in others))]
         best, *others = sorted(fits, key=_approximation_score)
         limit = T.ABOUT_AS_WELL * best.simulated.error
         return Choice(best, [each for each in others if each.simulated.error < limit], fits)
@@ -72,7 +71,7 @@ class ProcessSearch(ModelSearch):
             for lags in range(1, self._wanted):
                 form, larger = LagForm(lags, integrates=integrates), LagForm(lags + 1, integrates=integrates)
                 if larger not in search.fits and form in search.fits:
-                    search.fit(larger, _one_more_lag(search.paths(form)))
+                    search.fit(larger, one_more_lag(search.paths(form)))
         allowed = [
             _polished(entry)
             for form, entry in search.fits.items()
@@ -85,13 +84,13 @@ class ProcessSearch(ModelSearch):
         return sorted(allowed, key=_form_score)
 
     def _finished(self) -> Entry:
-        winner = self.choice.winner if self.record.is_whole else _on_whole_record(self, self.choice.winner)
+        winner = self.choice.winner if self.record.is_whole else on_whole_record(self, self.choice.winner)
         assert winner.family is not None
         contest = Contest(self.record.runs_like(winner.result.problem.runs), self.wishes.integrator)
         plant = lag_plant(winner.family, contest)
         result = contest.solve(winner.fit, plant, T.FINAL_STEPS, T.FINAL_TOL)
         if not self.choice.approximations:
-            noise = best_filter(result.point, orders=ORDERS if self.feedback else _FIRST_ORDER)
+            noise = best_filter(result.point, orders=ORDERS if self.feedback else FIRST_ORDER)
             result = contest.solve(replace(result.fit, noise=noise), plant, T.FINAL_STEPS, T.FINAL_TOL)
         best = replace(winner, result=result)
         if not _is_stable(best):
@@ -100,7 +99,7 @@ class ProcessSearch(ModelSearch):
 
     def own_errors(self) -> Array:
         """Return the share of each output's variance that the winner's form leaves in simulation, at best."""
-        return _simulation_fit(self, self.choice.winner).simulated.simulation[0]
+        return simulation_fit(self, self.choice.winner).simulated.simulation[0]
 
     def free_errors(self) -> Array | None:
         """Return the same for a state-space model, if there is a stable one."""
@@ -108,7 +107,7 @@ class ProcessSearch(ModelSearch):
         late = np.reshape(lags, (-1, self.record.view.data.n_inputs)).min(axis=0)
         found = []
         for delay in dict.fromkeys([(0,) * len(late), tuple(np.clip(late - 1, 0, self.skip).tolist())]):
-            proposer = self._proposer(delay)
+            proposer = self.proposer_for(delay)
             proposer.quick()
             found += [each for each in proposer.allowed if each.stable and each.simulates]
         return choose(found, floor=T.FLOOR).simulation[0] if found else None
@@ -126,7 +125,7 @@ def _try_zeros(search: OutputSearch) -> None:
     )
     if form in search.fits and search.fits[form].bound < search.fits[LagForm(2)].bound:
         paths = search.paths(form)
-        longer = _one_more_lag(np.delete(paths, 1, axis=1))
+        longer = one_more_lag(np.delete(paths, 1, axis=1))
         search.fit(LagForm(MOST_POLES, zero=True), np.insert(longer, 1, paths[:, 1], axis=1))
 
 
