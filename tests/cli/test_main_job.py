@@ -173,3 +173,19 @@ def test_the_hair_dryer(run, data_file):
 def test_laboratory_files_fit_as_they_are(run, data_file, name, inputs, outputs):
     result = json.loads(run("fit", data_file(f"lab/{name}"), "-u", inputs, "-y", outputs, "--json")[1])
     assert min(result["validation"]["vaf"]) > 80
+
+
+@pytest.mark.parametrize("method", ["auto", "process", "oe"])
+def test_a_spike_is_left_out_of_the_fit_and_the_score_unless_it_is_kept(run, method):
+    data = experiment(noise=0.05)
+    data.y[[60, 180]] = 500
+    words = ["fit", write("run.csv", data.u, data.y), *COLUMNS, "--method", method, "--json"]
+    screened, kept = (json.loads(run(*words, *extra)[1]) for extra in ([], ["--no-screen"]))
+    assert screened["gain"][0][0] == pytest.approx(5, rel=0.03) and screened["verdict"]["grade"] == "good"
+    assert sum("temp has a spike" in text for text in screened["warnings"]) == 1
+    assert kept["validation"]["vaf"][0] < 50 and "spike" not in " ".join(kept["warnings"])
+
+
+def test_an_integrator_can_be_forced(run):
+    assert json.loads(run("fit", record(), *COLUMNS, "--integrator", "--json")[1])["poles"][0] == [1, 0]
+    assert "--method auto or process" in run("fit", "run.csv", *COLUMNS, "--integrator", "--method", "cva")[2]

@@ -129,7 +129,7 @@ ABOUT_AS_WELL, FAR_WORSE = 1.3, 2.0
 """Ratios of simulation errors. The subspace estimators' score allows for drift, and can forgive a far
 worse one."""
 WORTH_A_STATE = 0.02
-"""The share of the error that a state of an approximation must remove, however long the record is."""
+"""The share of the error that a state of an approximation, or beyond FIRST_ORDERS, must remove."""
 LONGEST_MEMORY = 1000
 """Lags of the autocorrelation by which those stretches are counted."""
 OVERFIT = 2.0

@@ -24,7 +24,7 @@ def account(search: ModelSearch, choice: Choice, best: Entry) -> dict[str, Any]:
         | {"delay": [record.factor * lag for lag in delay], "decimation": record.factor}
         | {"proposal_score": each.optimistic(T.FLOOR)}
         for delay, proposer in search.proposers.items()
-        for each in proposer.candidates
+        for each in (*proposer.candidates, *proposer.rejected)
     ]
     # The subspace methods and the yardstick solve their regressions directly.
     proposer_status = tuning.pop("solver", {"status": "solved"})

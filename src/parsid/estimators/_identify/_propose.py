@@ -41,6 +41,7 @@ class Proposer:
     feedthrough: bool | None
     failures: list[dict[str, Any]]
     candidates: list[Candidate] = field(default_factory=list)
+    rejected: list[Candidate] = field(default_factory=list)  # higher orders that did not pay
     singular_values: Any = ()
 
     def _shifted(self, prepared: Prepared) -> Prepared:
@@ -171,14 +172,22 @@ class Proposer:
 
     def higher_orders(self, supported: int) -> bool:
         """Raise the order for as long as that pays, beyond ``orders`` too; say whether it paid plainly."""
-        first = best = min((each.optimistic(T.FLOOR) for each in self.candidates), default=np.inf)
-        misses = 0
+        samples, misses = sum(run.y.size for run in self.prepared.runs), 0
+
+        def priced(candidate: Candidate) -> float:
+            beyond = max(candidate.fit.order - T.FIRST_ORDERS, 0)
+            return candidate.optimistic(T.FLOOR) + T.WORTH_A_STATE * samples * beyond
+
+        first = best = min(map(priced, self.candidates), default=np.inf)
+        paid = len(self.candidates)
         for order in (*range(self.prepared.orders[-1] + 1, T.FIRST_ORDERS + 1), *T.HIGHER_ORDERS):
             if misses == T.PATIENCE or order > supported or not (found := self.from_yardstick([order])):
                 break
-            score = min(each.optimistic(T.FLOOR) for each in found)
-            best, misses = (score, 0) if score < best else (best, misses + 1)
-        return best < first - np.log(T.CAP_BINDS) * sum(run.y.size for run in self.prepared.runs)
+            misses += 1
+            if (score := min(map(priced, found))) < best:
+                best, misses, paid = score, 0, len(self.candidates)
+        self.candidates, self.rejected = self.candidates[:paid], self.candidates[paid:]
+        return best < first - np.log(T.CAP_BINDS) * samples
 
     def reductions(self, fit: Fit, orders: Sequence[int], settings: dict[str, Any]) -> list[Candidate]:
         """Return the truncations of ``fit``, except those that would lose an unstable pole.

@@ -101,7 +101,7 @@ class ModelSearch:
         if self.wishes.order is None:
             supported, prompt = self.record.whole.supported_order, next(iter(self.proposers.values()))
             if leader.higher_orders(supported) and prompt is not leader:
-                # A dead time helps a model that is too small by chance, so it must win again among large ones.
+                # A dead time can help too small a model by chance, so it must win again among large ones.
                 prompt.higher_orders(supported)
                 self.leader = leader = min(prompt, leader, key=lambda each: _merit(each, beyond_limit=True))
         elif not leader.allowed:
