@@ -183,7 +183,7 @@ def test_a_spike_is_left_out_of_the_fit_and_the_score_unless_it_is_kept(run, met
     screened, kept = (json.loads(run(*words, *extra)[1]) for extra in ([], ["--no-screen"]))
     assert screened["gain"][0][0] == pytest.approx(5, rel=0.03) and screened["verdict"]["grade"] == "good"
     assert sum("temp has a spike" in text for text in screened["warnings"]) == 1
-    assert kept["validation"]["vaf"][0] < 50 and "spike" not in " ".join(kept["warnings"])
+    assert kept["gain"][0][0] != pytest.approx(5, rel=0.03) and "spike" not in " ".join(kept["warnings"])
 
 
 def test_an_integrator_can_be_forced(run):
