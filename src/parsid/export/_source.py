@@ -9,7 +9,7 @@ import numpy as np
 
 from parsid import _checks
 from parsid._errors import ParsidError
-from parsid._files import atomic_write
+from parsid._files import atomic_write, expanded
 from parsid._types import FilePath
 
 NO_LIMIT = 1e30
@@ -67,8 +67,9 @@ def write_sources(kind: str, folder: FilePath, name: object, single: bool, **val
     )
     environment.filters |= {"c": lambda value: c_numbers(value, single), "quoted": c_string}
     values |= {"name": name, "NAME": name.upper(), "real": "float" if single else "double", "mark": _MARK}
+    folder = expanded(folder)
     texts = {
-        Path(folder, name + ending): environment.get_template(f"{kind}{ending}.jinja").render(values)
+        folder / (name + ending): environment.get_template(f"{kind}{ending}.jinja").render(values)
         for ending in (".h", ".c", "_example.c")
     }
     try:
@@ -78,7 +79,7 @@ def write_sources(kind: str, folder: FilePath, name: object, single: bool, **val
                     raise ParsidError(
                         f"{path} exists and is no export of parsid's. Choose another folder or name."
                     )
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ParsidError(f"Cannot write into {folder}: {error.strerror or error}.") from None
     for path, text in texts.items():

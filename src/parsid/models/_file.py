@@ -1,10 +1,10 @@
 """Reading the model file. Loading never runs code."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 from parsid._errors import ParsidError
+from parsid._files import expanded
 from parsid._types import FilePath
 from parsid.models import _polynomial, _process, _quadratic  # noqa: F401  (importing a kind makes it known)
 from parsid.models._base import KINDS
@@ -53,9 +53,9 @@ def _migrated(fields: dict[str, Any]) -> dict[str, Any]:
 
 def _parse(path: FilePath) -> Any:
     try:
-        if Path(path).stat().st_size > MAX_BYTES:
+        if expanded(path).stat().st_size > MAX_BYTES:
             raise ParsidError(f"{path} is over the limit of {MAX_BYTES >> 20} MB for a model file.")
-        text = Path(path).read_bytes()
+        text = expanded(path).read_bytes()
     except OSError as error:
         raise ParsidError(f"Cannot read {path}: {error.strerror or error}.") from None
     try:

@@ -29,13 +29,13 @@ def command(
     """Simulate a saved model on a file's inputs, and give CSV."""
     import numpy as np
 
-    from parsid._files import atomic_write, check_outputs, expanded, write_csv
+    from parsid._files import atomic_write, check_outputs, write_csv
     from parsid.data._data import Data, merge
     from parsid.models._base import plain
     from parsid.models._file import load
 
     check_outputs([save], [model, *files])
-    loaded = load(expanded(model))
+    loaded = load(model)
     if loaded.n_inputs == 0:
         raise ParsidError(f"{model} has no input, so there is nothing to simulate. Use parsid validate.")
     inputs = source.inputs or list(loaded.input_names)

@@ -12,13 +12,12 @@ def command(
     model: ModelFile, files: Files, source: Source, results: Results, horizon: Horizon = None
 ) -> None:
     """Score a saved model on measurements. The columns default to the model's names."""
-    from parsid._files import expanded
     from parsid.cli._fitting import judge
     from parsid.cli._states import check_state_names
     from parsid.models._file import load
 
     results.check([model, *files])
-    loaded = load(expanded(model))
+    loaded = load(model)
     check_state_names(loaded, model)
     inputs, outputs = source.inputs or list(loaded.input_names), source.outputs or list(loaded.output_names)
     data = source.read(files, model_dt=loaded.dt, inputs=inputs, outputs=outputs)
