@@ -134,6 +134,11 @@ class Source:
         return as_runs(parts)
 
 
+def name_or_number(text: str | None, names: tuple[str, ...]) -> int | str | None:
+    """Return a model's channel as the library takes it. A name made of digits stays a name."""
+    return int(text) if text and text not in names and text.isdecimal() else text
+
+
 def _levels(texts: list[str]) -> float | list[float]:
     try:
         levels = [float(part) for text in texts for part in text.split(",")]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from parsid._types import Array
+from parsid.solvers._conic import pack, unpack
 
 RIDGE = 1e-8
 """Information per sample below this share of the reference's is beneath the conic solver's notice."""
@@ -32,6 +33,13 @@ class Requirement:
     def joined(cls, parts: Iterable["Requirement"]) -> "Requirement":
         fields = zip(*((part.matrices, part.scenarios, part.bounds) for part in parts), strict=True)
         return cls(*map(np.concatenate, fields))
+
+    def forms(self) -> Array:
+        """Return the matrices; bare scenarios stand for the one quadratic that fits them best."""
+        if len(self.matrices):
+            return self.matrices
+        squares = pack(self.scenarios[:, :, None] * self.scenarios[:, None])
+        return unpack(np.linalg.lstsq(squares, self.bounds)[0])[None]
 
     def stretched(self, factors: Array) -> "Requirement":
         """Return the requirement for coordinates that are ``factors`` times the present ones."""

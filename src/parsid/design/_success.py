@@ -10,7 +10,6 @@ from scipy import special
 
 from parsid._types import Array
 from parsid.design._requirement import RIDGE, Requirement
-from parsid.solvers._conic import pack, unpack
 
 _TINY = 1e-300
 
@@ -24,11 +23,7 @@ class SuccessOdds:
     """
 
     def __init__(self, requirement: Requirement, quantile: float) -> None:
-        forms, points = requirement.matrices, requirement.scenarios
-        if not len(forms):  # bare scenarios stand for the quadratic that fits them best
-            squares = pack(points[:, :, None] * points[:, None])
-            forms = unpack(np.linalg.lstsq(squares, requirement.bounds)[0])[None]
-        self._forms = forms / quantile  # an error z is acceptable if z' form z <= 1
+        self._forms = requirement.forms() / quantile  # an error z is acceptable if z' form z <= 1
 
     def _costs(self, information: Array) -> tuple[Array, Array, Array]:
         """Return each goal's cost after one sample as  shift + scale * chi-squared(degrees)."""

@@ -96,7 +96,7 @@ def n2sid(
     if split:
         estimation = replace(estimation, runs=tuple(_half(judged, 0)))
         filled, judged = _half(filled, 0), _half(judged, 1)
-    rows = estimation.block_rows(block_rows, default=15, windows=1, spare=2)
+    rows = estimation.block_rows(block_rows, windows=1, spare=2)
     weights = given or default_weights(estimation)
     results: dict[float, N2sidResult] = {}
     candidates: list[Candidate] = []

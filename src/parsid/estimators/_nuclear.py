@@ -95,7 +95,7 @@ def nuclear(
     tol = _checks.number(tol, "tol", above=0, below=1)
     max_iterations = _checks.integer(max_iterations, "max_iterations")
     prepared = prepare(data, order, max_order)
-    rows = prepared.block_rows(block_rows, default=15, windows=1 if method == "plain" else 2, spare=1.5)
+    rows = prepared.block_rows(block_rows, windows=1 if method == "plain" else 2, spare=1.5)
     filled, filling = completed(prepared)
     path = _Path(prepared, filled, rows, method, feedthrough)
 

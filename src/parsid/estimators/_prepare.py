@@ -24,6 +24,7 @@ from parsid.solvers._prediction_error._fit import Fit, Run
 from parsid.solvers._prediction_error._linearise import FitPoint
 from parsid.solvers._prediction_error._problem import PredictionErrorResult
 
+_USUAL_BLOCK_ROWS = 15
 _MOST_DECADES = 140  # between the channels' sizes and 1; a float holds their squares with room to spare
 
 
@@ -50,8 +51,8 @@ class Prepared:
     def supported_order(self) -> int:
         return _supported_order(self.data)
 
-    def block_rows(self, given: int | None, *, default: int, windows: int, spare: float = 1.0) -> int:
-        """Return the block rows to use: as given, or as near ``default`` as the length allows.
+    def block_rows(self, given: int | None, *, windows: int, spare: float = 1.0) -> int:
+        """Return the block rows to use: as given, or as near the usual number as the length allows.
 
         Each Hankel column spans ``windows`` times the block rows, and there must be more columns than rows;
         by default, ``spare`` times more.
@@ -65,7 +66,7 @@ class Prepared:
         least = max(2, math.ceil(self.orders[0] / self.data.n_outputs) + 1)
         most = min(MAX_BLOCK_ROWS, MAX_HANKEL_ROWS // (windows * channels))
         if given is None:
-            wanted = min(most, max(default, math.ceil(1.5 * self.orders[-1] / self.data.n_outputs)))
+            wanted = min(most, max(_USUAL_BLOCK_ROWS, math.ceil(1.5 * self.orders[-1] / self.data.n_outputs)))
             rows = next((rows for rows in range(wanted, least, -1) if enough(rows, spare)), least)
         else:
             rows = _checks.integer(given, f"block_rows (for order {self.orders[0]})", least=least, most=most)

@@ -14,11 +14,10 @@ from parsid.estimators._polynomial._estimate import order_table
 from parsid.estimators._polynomial._restore import merged_plant
 from parsid.estimators._polynomial._solve import regression_root
 from parsid.estimators._prepare import operating_point
-from parsid.models._history import _rotate_into
 from parsid.models._polynomial import PolynomialModel
 from parsid.models._polynomial_form import PolynomialForm
 from parsid.numerics._jit import kernel
-from parsid.numerics._least_squares import solve
+from parsid.numerics._least_squares import rotate_into, solve
 
 _QUIET = 0.01  # an input is quiet while it stays within this share of its largest spread so far
 _FLOOR, _QUIET_FLOOR = 1e-8, 0.3  # shares of a coefficient's best information that are never forgotten
@@ -215,7 +214,7 @@ def _update(
         return True
     if forgetting < 1:
         factor *= np.sqrt(forgetting)
-    _rotate_into(factor, row)
+    rotate_into(factor, row)
     counts[_USED], counts[_LEARNING] = counts[_USED] + 1, 1
     _back_substitute(factor, work, size)
     if forgetting < 1:
@@ -228,7 +227,7 @@ def _update(
         row[1 + c] = np.sqrt(share * (size - 1) * signals[_PEAK, j])
         for i in range(p):
             row[size + i] = row[1 + c] * work[i, 1 + c]
-        _rotate_into(factor, row)
+        rotate_into(factor, row)
     return True
 
 

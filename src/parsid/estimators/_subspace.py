@@ -56,7 +56,7 @@ def subspace(
     method = _checks.choice(method, "method", ("cva", "moesp", "n4sid"))
     feedthrough = _checks.optional_flag(feedthrough, "feedthrough")
     prepared = prepare(data, order, max_order, refuse_gaps="subspace")
-    rows = prepared.block_rows(block_rows, default=15, windows=2)
+    rows = prepared.block_rows(block_rows, windows=2)
     values, candidates = Projection(prepared, prepared.runs, rows).candidates(method, feedthrough)
     best = choose(candidates)
     info = {

@@ -21,6 +21,7 @@ _TAIL = 0.01  # the share of Gaussian samples that count as far out, and are pul
 _NEIGHBOURS = 25  # samples on each side that show how far out a sample is
 _UNEVEN = 1.3  # tails are pulled in by more in some stretches than others, which widens the ratio this much
 _DRIFT = 6.0  # the likelihood ratio by which ramps must beat steps; a true step does so once in 140 at worst
+MEDIAN_SIZE = 0.6745  # of a standard normal sample
 _MEDIAN_STEP = 0.9539  # the median of |a - b| for independent standard normal a and b
 _RESOLVED = 1e-13  # a noise variance below this share of the sum of squares is rounding
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from parsid._types import Array
-from parsid.filtering._changes import covariance_changes, noise_of_differences
+from parsid.filtering._changes import MEDIAN_SIZE, covariance_changes, noise_of_differences
 from parsid.filtering._channel import Channel, ChannelFit
 from parsid.filtering._samples import per_sample, segment_means, steps
 from parsid.filtering._season import find_season
@@ -17,7 +17,6 @@ FEWEST_SAMPLES = 6
 """A channel with fewer is left out of the search."""
 
 _OUTLIER = 4.0  # standard deviations from the running median
-_MEDIAN_SIZE = 0.6745  # of a standard normal sample
 _RESOLVED = 1e-12  # of a channel's variance; smaller noise is rounding
 _QUIETEST = 0.01  # of the mean noise variance, so that a frozen stretch does not get all the weight
 _VARIANCE_LENGTH = 10  # the fewest samples that show a variance
@@ -104,7 +103,7 @@ def _cleaned(channel: Channel, min_length: int) -> Channel:
     if count >= 2 * min_length:
         excess = np.abs(y - median_filter(y, size=2 * min_length - 1, mode="mirror")) * weights
         usual = max(
-            noise_of_differences(y * weights), np.median(excess) / _MEDIAN_SIZE, 2 * channel.floor**0.5
+            noise_of_differences(y * weights), np.median(excess) / MEDIAN_SIZE, 2 * channel.floor**0.5
         )
         kept = excess <= _OUTLIER * usual
     return replace(channel, weights=weights).only(kept)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from parsid._types import Array
+from parsid.filtering._changes import MEDIAN_SIZE
 from parsid.filtering._shapes import CURVE, LEVELS, LINES, Shape, ShapeSearch
 
 _INDEPENDENT = {LEVELS: 8.0, LINES: 12.0, CURVE: 12.0}  # samples in a piece; a random walk seldom shows more
@@ -75,6 +76,6 @@ def _sharp_jumps(search: ShapeSearch, shape: Shape) -> Array:
         after = np.clip(channel.rows.searchsorted(changes), 1, len(channel.y) - 1)
         steps = np.diff(channel.y)
         size = np.minimum(abs(steps[after - 1]), abs(fit.shape[after] - fit.shape[after - 1]))
-        usual = np.sqrt(np.median(steps**2)) / 0.6745
+        usual = np.sqrt(np.median(steps**2)) / MEDIAN_SIZE
         sharp |= size > max(_JUMP[0] * channel.y.std(), _JUMP[1] * usual / 2**0.5)
     return changes[sharp]

@@ -9,6 +9,7 @@ import numpy as np
 from parsid._types import Array
 from parsid.models._delay import Core
 from parsid.numerics._jit import kernel
+from parsid.numerics._least_squares import rotate_into
 from parsid.numerics._recursions import dense
 
 _RIDGE = 1e-7  # of each unknown's largest effect; it picks the smallest of the starts that fit equally well
@@ -55,7 +56,7 @@ def _sweep(
                     for i in range(n):
                         step[i, c] -= K[i, j] * row[c]
                 row[size] = errors[k, j]
-                _rotate_into(factor, row)
+                rotate_into(factor, row)
         for i in range(n):
             ahead = later[i] if k == samples - 1 else factors[k + 1, m + i, m:]
             for c in range(size):
@@ -63,7 +64,7 @@ def _sweep(
                 for j in range(n):
                     row[c] += ahead[j] * step[j, c]
             row[size] = ahead[n]
-            _rotate_into(factor, row)
+            rotate_into(factor, row)
     for k in range(samples):
         for i in range((m if k else size) - 1, -1, -1):
             total = factors[k, i, size]
@@ -80,17 +81,3 @@ def _sweep(
                 row[i] += steps[k, i, c] * now[c]
         for i in range(n):
             now[m + i] = row[i]
-
-
-@kernel()
-def _rotate_into(factor: Array, row: Array) -> None:
-    """Add ``row`` to the triangular ``factor`` by Givens rotations."""
-    for i in range(len(factor)):
-        if row[i] != 0:
-            length = np.hypot(factor[i, i], row[i])
-            cosine, sine = factor[i, i] / length, row[i] / length
-            for c in range(i, len(row)):
-                factor[i, c], row[c] = (
-                    cosine * factor[i, c] + sine * row[c],
-                    cosine * row[c] - sine * factor[i, c],
-                )

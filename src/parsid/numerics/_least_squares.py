@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from parsid._types import Array
+from parsid.numerics._jit import kernel
 
 
 def absorb(factor: Array | None, rows: Array) -> Array:
@@ -13,6 +14,20 @@ def absorb(factor: Array | None, rows: Array) -> Array:
     if len(stacked) < size:
         stacked = np.concatenate([stacked, np.zeros((size - len(stacked), size))])
     return np.triu(lapack.dgeqrt(min(size, 16), stacked)[0][:size])
+
+
+@kernel()
+def rotate_into(factor: Array, row: Array) -> None:
+    """Add ``row`` to the triangular ``factor`` by Givens rotations."""
+    for i in range(len(factor)):
+        if row[i] != 0:
+            length = np.hypot(factor[i, i], row[i])
+            cosine, sine = factor[i, i] / length, row[i] / length
+            for c in range(i, len(row)):
+                factor[i, c], row[c] = (
+                    cosine * factor[i, c] + sine * row[c],
+                    cosine * row[c] - sine * factor[i, c],
+                )
 
 
 def solve(regressors: Array, target: Array, rcond: float = 1e-11) -> Array:

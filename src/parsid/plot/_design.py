@@ -12,7 +12,6 @@ from parsid._types import Array
 from parsid.design._plan import Plan
 from parsid.design._requirement import RIDGE
 from parsid.plot._figure import grid, plain
-from parsid.solvers._conic import pack, unpack
 from parsid.structures._identified import Identified
 
 _SHOWN = 5000  # samples of the signal
@@ -82,18 +81,6 @@ def _spectrum(panel: Any, plan: Plan) -> None:
     panel.legend(handles, labels, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _needs(plan: Plan) -> list[Array]:
-    """Return the information that each application needs; bare scenarios get a fitted quadratic."""
-    requirement = plan._requirement
-    needs = list(requirement.matrices) if plan._applied else []
-    if len(requirement.bounds) and not needs:
-        points = requirement.scenarios
-        needs.append(
-            unpack(np.linalg.lstsq(pack(points[:, :, None] * points[:, None]), requirement.bounds)[0])
-        )
-    return needs
-
-
 def _plane(
     plan: Plan, need: Array, white: Array, names: Sequence[str] | None
 ) -> tuple[Array, Array, Array, Sequence[str]]:
@@ -127,7 +114,7 @@ def _plane(
 def _ellipses(
     panel: Any, plan: Plan, designed: Array, white: Array, names: Sequence[str] | None, estimates: Any
 ) -> None:
-    needs = _needs(plan)
+    needs = list(plan._requirement.forms()) if plan._applied else []
     axes, onto, centre, labels = _plane(plan, np.sum(needs, axis=0) if needs else designed, white, names)
     curves = [(need, "C2", "-", None if index else "Acceptable") for index, need in enumerate(needs)]
     curves += [(white, "0.5", ":", "White noise, equal power"), (designed, "C0", "--", "Designed")]

@@ -10,7 +10,7 @@ import typer
 from parsid._errors import ParsidError
 from parsid.cli._console import say, show
 from parsid.cli._groups import option_group
-from parsid.cli._options import Json
+from parsid.cli._options import Json, name_or_number
 from parsid.cli._results import ModelFile
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ def _export_mpc(
     from parsid.control._mpc import MPC
 
     writing = writing | {name: options.pop(name) for name in ("preview", "max_iterations") if name in options}
-    measured = [_channel(name, model.input_names) for name in options.pop("disturbance", [])]
+    measured = [name_or_number(name, model.input_names) for name in options.pop("disturbance", [])]
     options = {
         name: _numbers(name, value) if isinstance(value, str) else value for name, value in options.items()
     }
@@ -155,7 +155,7 @@ def _export_pid(
     from parsid.export import export_pid
 
     for side, names in (("input", model.input_names), ("output", model.output_names)):
-        options[side] = _channel(options.get(side), names)
+        options[side] = name_or_number(options.get(side), names)
     pid = tune_pid(model, **options)
     say(repr(pid))
     return export_pid(pid, u_bounds=u_bounds, **writing)
@@ -167,10 +167,6 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 
 def _flag(option: str) -> str:
     return "--" + option.replace("_", "-")
-
-
-def _channel(text: str | None, names: tuple[str, ...]) -> int | str | None:
-    return int(text) if text and text not in names and text.isdecimal() else text
 
 
 def _numbers(option: str, text: str | None) -> Any:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from parsid.cli._console import say, show
-from parsid.cli._options import Json, Plot
+from parsid.cli._options import Json, Plot, name_or_number
 from parsid.cli._results import ModelFile
 
 
@@ -63,8 +63,8 @@ def command(
         series=series,
         filter_time=filter_time,
         sample_time=sample_time,
-        input=_channel(input, loaded.input_names),
-        output=_channel(output, loaded.output_names),
+        input=name_or_number(input, loaded.input_names),
+        output=name_or_number(output, loaded.output_names),
     )
     if as_json:
         names = "kp ki kd filter_time sample_time method closed_loop_time input_name output_name"
@@ -79,7 +79,3 @@ def command(
 
         _figure.save(_pid.pid(pid), plot)
         say(f"Wrote {plot}")
-
-
-def _channel(text: str | None, names: tuple[str, ...]) -> int | str | None:
-    return int(text) if text and text not in names and text.isdecimal() else text

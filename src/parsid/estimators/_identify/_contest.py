@@ -34,6 +34,10 @@ class Entry:
     def fit(self) -> Fit:
         return self.result.fit
 
+    def with_fit(self, fit: Fit) -> "Entry":
+        """Return the entry with another fit on the same samples."""
+        return replace(self, result=replace(self.result, point=self.result.problem.point(fit)))
+
     @cached_property
     def simulated(self) -> Candidate:
         """The same model, as the estimators without a disturbance model judge theirs."""

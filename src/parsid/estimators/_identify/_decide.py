@@ -112,8 +112,8 @@ def identify(
     if events:
         search, choice, best = contest(replace(prepared, runs=(events.added(prepared.runs[0], -1),)))
     announce("Confidence bands")
-    returned = best
-    if not (choice.approximations or feedback) and (bent := bent_input(best)) is not None:
+    returned, bent = best, bent_input(best)
+    if not (choice.approximations or feedback) and bent is not None:
         returned = with_average_gain(best, bent)
     # The events may come again, so the model's disturbance is that of the record with them.
     runs = best.result.problem.runs
@@ -131,7 +131,7 @@ def identify(
         found.append(complaint)
     elif not _limit_binds(search, best):  # or else its misfit is the cause of any other doubt
         widths = band_width(model, prepared.u_scale, horizon)
-        found += doubts(model, best, widths, bool(choice.approximations))
+        found += doubts(model, best, widths, bent, bool(choice.approximations))
     model.info.update(delay=list(model.delay), doubts=found)
     for text in found:
         warn(text)

@@ -68,8 +68,10 @@ def band_width(model: Model, u_scale: Array, horizon: int) -> Array | None:
     return np.linalg.norm(half * u_scale, axis=1) / (np.linalg.norm(size * u_scale, axis=1) + 1e-150)
 
 
-def doubts(model: Model, best: Entry, widths: Array | None, approximate: bool) -> Iterator[str]:
-    """Yield what a user should know before trusting the model."""
+def doubts(
+    model: Model, best: Entry, widths: Array | None, bent: int | None, approximate: bool
+) -> Iterator[str]:
+    """Yield what a user should know before trusting the model. ``bent`` is from ``bent_input``."""
     judged, names = best.simulated, np.array(model.output_names)
     simulates = judged.simulates and not best.integrates
     left = judged.simulation[0] if simulates else np.diag(best.result.point.covariance())
@@ -92,7 +94,7 @@ def doubts(model: Model, best: Entry, widths: Array | None, approximate: bool) -
             f"uncertain by {size}, counting the models that fit about as well. Hold the input at each level "
             "for longer, or make larger or more steps."
         )
-    if (bent := bent_input(best)) is not None:
+    if bent is not None:
         yield (
             f"The static curve from {model.input_names[bent]} bends: the gain depends on the input's level, "
             "and this model has its average. For accuracy, fit a narrower range of the input."

@@ -56,8 +56,7 @@ def finish(search: ModelSearch, choice: Choice) -> Entry:
             )
             best = simpler if simpler.bound < best.bound else best
     elif best.integrates:
-        point = best.result.problem.point(_integrator_first(best.fit))
-        best = replace(best, result=replace(best.result, point=point))
+        best = best.with_fit(_integrator_first(best.fit))
     return best
 
 
@@ -74,8 +73,7 @@ def with_average_gain(best: Entry, index: int) -> Entry:
     errors, effect = (np.nan_to_num(each - np.nanmean(each, axis=0)) for each in (errors, without - errors))
     factors = 1 + own * np.vdot(effect, errors) / (np.vdot(effect, effect) + T.FLOOR)
     scaled = replace(fit, B=fit.B * factors, D=fit.D * factors)
-    scaled = best.result.problem.settled(scaled).fit
-    return replace(best, result=replace(best.result, point=best.result.problem.point(scaled)))
+    return best.with_fit(best.result.problem.settled(scaled).fit)
 
 
 def for_prediction(best: Entry, runs: Sequence[Run]) -> FitPoint:

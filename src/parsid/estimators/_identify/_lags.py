@@ -10,12 +10,10 @@ from parsid.estimators import _thresholds as T
 from parsid.estimators._identify._contest import Contest, Entry, best_of
 from parsid.estimators._identify._scan import scan
 from parsid.solvers._prediction_error._arma import Arma, innovations
-from parsid.solvers._prediction_error._fit import Fit, Run, mean_square, run_errors
+from parsid.solvers._prediction_error._fit import FREE_START, Fit, Run, mean_square, run_errors
 from parsid.solvers._prediction_error._plants import StructuredPlant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem
 from parsid.structures._lags import LagFamily, LagForm
-
-_FREE = 1e-100  # an initial state that is not exactly zero is fitted
 
 
 def lag_plant(
@@ -30,7 +28,7 @@ def lag_start(family: LagFamily, theta: Array, contest: Contest, resting: bool, 
     """Return the fit for theta with its offsets, initial states and filter; None if it cannot be sampled."""
     plant = lag_plant(family, contest)
     theta = np.clip(theta, np.maximum(plant.lower, np.where(plant.signed, plant.least, -np.inf)), plant.upper)
-    fit = plant.at(theta, np.full((len(contest.runs), family.order), 0.0 if resting else _FREE))
+    fit = plant.at(theta, np.full((len(contest.runs), family.order), 0.0 if resting else FREE_START))
     if fit is None:
         return None
     settle = PredictionErrorProblem(runs=contest.runs).settled

@@ -23,11 +23,9 @@ from parsid.models._reduce import reduce
 from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._recursions import simulate
 from parsid.numerics._stability import STABLE_RADIUS, pull_inside
-from parsid.solvers._prediction_error._fit import Fit, Run
+from parsid.solvers._prediction_error._fit import FREE_START, Fit, Run
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem
 from parsid.solvers._result import summary
-
-_BLOCK_ROWS = 15  # as the subspace estimators use by default
 
 
 @dataclass(eq=False)
@@ -103,7 +101,7 @@ class Proposer:
             self._attempt("atomic", self._atomic)
 
     def _subspace(self, prepared: Prepared, filled: Sequence[Run]) -> list[Candidate]:
-        projection = Projection(prepared, filled, prepared.block_rows(None, default=_BLOCK_ROWS, windows=2))
+        projection = Projection(prepared, filled, prepared.block_rows(None, windows=2))
         (_, first), (values, second) = (
             projection.candidates(name, self.feedthrough) for name in ("cva", "n4sid")
         )
@@ -121,7 +119,7 @@ class Proposer:
         ]
 
     def _n2sid(self) -> list[Candidate]:
-        rows = self.prepared.block_rows(None, default=_BLOCK_ROWS, windows=1, spare=2)
+        rows = self.prepared.block_rows(None, windows=1, spare=2)
         path = WeightPath(focuses=("simulation", "prediction"), feedthrough=self.feedthrough)
         found = []
         for weight, result, candidates in path.follow(
@@ -152,7 +150,7 @@ class Proposer:
         if self._affordable(fit.order):
             return self.completing(fit.A, fit.C, settings, fit.K)
         runs, found = self.prepared.runs, []
-        fit = replace(fit, noise=None, taps=None, starts=np.full((len(runs), fit.order), 1e-100))
+        fit = replace(fit, noise=None, taps=None, starts=np.full((len(runs), fit.order), FREE_START))
         unstable = spectral_radius(fit.A) > 1
         for A in [fit.A, *[pull_inside(fit.A, STABLE_RADIUS, mirror=True)] * unstable]:
             simulates = fit.B.size and can_simulate(A, runs)

@@ -10,7 +10,7 @@ from parsid._types import Array
 from parsid.data._data import Data
 from parsid.numerics._signals import autocorrelation, spread
 from parsid.solvers._prediction_error._covariance import Accuracy, accuracy
-from parsid.solvers._prediction_error._fit import NEARLY_EXACT, Run, Taps, mean_square
+from parsid.solvers._prediction_error._fit import FREE_START, NEARLY_EXACT, Run, Taps, mean_square
 from parsid.solvers._prediction_error._plants import StructuredPlant
 from parsid.solvers._prediction_error._problem import PredictionErrorProblem, PredictionErrorResult
 from parsid.structures._structure import Structure
@@ -150,8 +150,7 @@ class ParameterSearch:
     def _start(self, theta: Array) -> PredictionErrorResult | None:
         """Return theta with its best initial states and offsets; None if it is refused or diverges."""
         problem, plant = self._problem(np.zeros(len(theta), dtype=bool))
-        # Initial states that are not exactly zero are fitted.
-        starts = np.full((len(self.runs), self.structure._nominal.order), 0.0 if self.resting else 1e-100)
+        starts = np.full((len(self.runs), self.structure._nominal.order), 0.0 if self.resting else FREE_START)
         if (fit := plant.at(theta, starts)) is None:
             return None
         if not mean_square(problem.bridged().point(fit).innovations)[0].max() < _DIVERGED:

@@ -87,8 +87,8 @@ def process_model(
     record, best = search.record, search.best
     doubt, horizon = widest_accuracy(search, search.choice, best)
     doubt = allowing_for_events(doubt, best, events) if doubt and events else doubt
-    returned = best
-    if not (search.choice.approximations or feedback) and (bent := bent_input(best)) is not None:
+    returned, bent = best, bent_input(best)
+    if not (search.choice.approximations or feedback) and bent is not None:
         returned = _with_average_gain(best, bent)
         doubt = doubt and widened(doubt, best, [returned], 1, horizon)
     # The events may come again, so the model's disturbance is that of the record with them.
@@ -103,7 +103,10 @@ def process_model(
         found = [excitation.complaint()]
     else:
         widths = band_width(model, prepared.u_scale, horizon)
-        found = [*_misfit(search, lags), *doubts(model, best, widths, bool(search.choice.approximations))]
+        found = [
+            *_misfit(search, lags),
+            *doubts(model, best, widths, bent, bool(search.choice.approximations)),
+        ]
     if not best.result.converged:
         found.append(
             f"The fit did not converge ({best.result.status} after {best.result.iterations} iterations), so "
@@ -124,8 +127,7 @@ def _with_average_gain(best: Entry, index: int) -> Entry:
     rows = zip(best.family.forms, best.family.paths(theta), factors.reshape(len(best.fit.C), -1), strict=True)
     for form, paths, factor in rows:
         paths[:, : 1 + form.zero] *= factor[:, None]
-    point = best.result.problem.point(replace(scaled.fit, theta=theta))
-    return replace(best, result=replace(best.result, point=point))
+    return best.with_fit(replace(scaled.fit, theta=theta))
 
 
 def _with_disturbance(point: FitPoint) -> FitPoint:

@@ -63,7 +63,7 @@ def _subspace_states(setup: Setup) -> Array:
     problem, n = setup.problem, setup.problem.order
     runs = [Data(interpolate_gaps(run.u), interpolate_gaps(run.y)) for run in setup.data.runs]
     prepared = prepare(merge(*runs), n, n)
-    rows = prepared.block_rows(None, default=15, windows=2)
+    rows = prepared.block_rows(None, windows=2)
     # Not subspace() itself: tuning its Kalman gain would take longer than everything here.
     candidates = Projection(prepared, prepared.runs, rows).candidates("cva", True)[1]
     if not candidates:

@@ -17,6 +17,9 @@ EXACT = 1e-22
 NEARLY_EXACT = 1e-14
 """One under which no fit is worth more than another."""
 
+FREE_START = 1e-100
+"""An initial state of zero that is fitted, as an exact zero is not."""
+
 Taps = tuple[tuple[int, int], ...]
 """For each column of B and D, the input that it takes and the dead time in samples."""
 
