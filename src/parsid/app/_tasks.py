@@ -11,6 +11,7 @@ from parsid._types import Progress
 from parsid._workflow._fitting import Outcome
 from parsid._workflow._job import MODEL_FILE, FitJob
 from parsid._workflow._tuning import LoopChoices
+from parsid._workflow._warm_up import compiling_ahead
 from parsid.data._data import Data
 from parsid.models._base import StoredModel
 from parsid.models._display import dynamic_order
@@ -34,7 +35,8 @@ class FittedModel:
 
 def fitted(job: FitJob, progress: Progress) -> FittedModel:
     """Run a job, and judge its model."""
-    outcome = job.run(progress)
+    with compiling_ahead():
+        outcome = job.run(progress)
     model, validation = outcome.model, outcome.validation
     progress("Judging the model", 0, 0)
     roughly = _tables.process_lines(model)

@@ -1,6 +1,8 @@
 """The command table, and the one place where errors and warnings become messages."""
 
+import atexit
 import functools
+import gc
 import importlib
 import io
 import sys
@@ -30,6 +32,7 @@ _COMMANDS = (
     "export",
     "batch",
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _show_version(wanted: bool) -> None:
@@ -65,11 +68,19 @@ def _with_flag(message: str, words: Sequence[str]) -> str:
     return flag + must + rest if must and flag in (str(word).partition("=")[0] for word in words) else message
 
 
+def _collect_garbage_seldom() -> None:
+    """A command is mostly imports, whose objects never die, yet are searched again and again and at exit."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line and exit: 0 on success, 1 for unusable input, 2 for a mistyped command."""
     compile_listeners[:] = [functools.cache(say_compiling)]  # said once
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the console cannot encode is no error
+    if arguments is None:
+        _collect_garbage_seldom()
     words = shell_arguments(sys.argv[1:]) if arguments is None else arguments
     with warnings.catch_warnings():
         warnings.simplefilter("default", ParsidWarning)

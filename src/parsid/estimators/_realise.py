@@ -7,7 +7,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._least_squares import absorb, solve, spectral_radius
-from parsid.numerics._recursions import dense, first_regressors, input_regressors, predict, simulate
+from parsid.numerics._recursions import first_regressors, input_regressors, predict, simulate
 from parsid.numerics._stability import stabilising_gain
 from parsid.solvers._prediction_error._fit import EXACT, Fit, Run, errors, mean_square, with_constant
 from parsid.solvers._prediction_error._plants import FreePlant
@@ -123,9 +123,8 @@ def _skipping_rows(A: Array, C: Array, K: Array, run: Run, drifts: bool, length:
     x, slopes = np.zeros(n), np.eye(n, count + n, count)
     for first in range(0, len(target), length):
         block = slice(first, first + length)
-        u, y = dense(with_constant(run.u[block])), dense(run.y[block])
-        jacobian = np.empty((*y.shape, count + n))
-        predictor_jacobian(dense(system), u, y, row, n + source, x, slopes, jacobian)
+        u, y = with_constant(run.u[block]), run.y[block]
+        jacobian = predictor_jacobian(system, u, y, row, n + source, x, slopes)
         driven, direct = np.split(jacobian[:, :, :count].reshape(*y.shape, m + 1, n + p), [n], axis=3)
         direct = direct + driven @ K
         parts = (

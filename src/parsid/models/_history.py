@@ -32,7 +32,7 @@ def sweep(core: Core, errors: Array, scale: Array, later: Array, free: Array) ->
     return state, inputs
 
 
-@kernel()
+@kernel(allocates=True)
 def _sweep(
     system: Array, K: Array, lags: Array, errors: Array, later: Array, ridge: Array, x: Array, inputs: Array
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsid._types import Array
+from parsid._types import Array, Cube, FlagMatrix, IndexMatrix, Matrix
 from parsid.models import _history
 from parsid.models._delay import Core
 from parsid.numerics import _least_squares
@@ -79,14 +79,22 @@ def _effects(core: Core, known: Array, state: Array, columns: Array) -> Array:
     """
     effects = np.empty((*known.shape, state.shape[1]))
     known, columns = np.ascontiguousarray(known), np.ascontiguousarray(columns)
-    _propagate(dense(core.system), dense(core.K), known, columns, state, effects)
+    following = np.empty((len(core.system), state.shape[1]))
+    _propagate(dense(core.system), dense(core.K), known, columns, state, following, effects)
     return effects
 
 
 @kernel(fastmath=REORDER)
-def _propagate(system: Array, K: Array, known: Array, columns: Array, state: Array, effects: Array) -> None:
+def _propagate(
+    system: Matrix,
+    K: Matrix,
+    known: FlagMatrix,
+    columns: IndexMatrix,
+    state: Matrix,
+    following: Matrix,
+    effects: Cube,
+) -> None:
     (n, p), unknowns = K.shape, state.shape[1]
-    following = np.empty((n + p, unknowns))
     for k in range(len(known)):
         for i in range(n + p):
             for c in range(unknowns):

@@ -170,7 +170,7 @@ def _run(
                 signals[k + 1, i] = total
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def propagate(
     system: Array,
     gain: Array,

@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import gc
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_args
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,15 +20,20 @@ def _numba() -> Any:
     import numba
     from numba.core import event
 
-    class Announcer(event.Listener):
+    collecting: list[bool] = []  # compilations nest
+
+    class Compilation(event.Listener):
         def on_start(self, _: object) -> None:
             for listener in compile_listeners:
                 listener()
+            collecting.append(gc.isenabled())
+            gc.disable()  # the compiler's objects live until it ends, so searching them for garbage is waste
 
         def on_end(self, _: object) -> None:
-            pass
+            if collecting and collecting.pop():
+                gc.enable()
 
-    event.register("numba:compile", Announcer())
+    event.register("numba:compile", Compilation())
     return numba
 
 
@@ -57,6 +63,13 @@ class _Kernel:
             dispatcher._cache = KernelCache(self._function, _LOADED)
         return dispatcher
 
+    def prepare(self) -> None:
+        """Compile for the annotated types, which must be int, float, or arrays that name their shape."""
+        kinds = [kind for name, kind in self._function.__annotations__.items() if name != "return"]
+        names = [{int: "int64", float: "float64"}.get(kind) or get_args(kind)[1] for kind in kinds]
+        # The cache knows a kernel by the tuple of types that a call would pass.
+        self.compiled.compile(_numba().core.sigutils.normalize_signature(f"({', '.join(names)},)")[0])
+
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
 
@@ -64,12 +77,16 @@ class _Kernel:
         return self._function.__qualname__
 
 
-def kernel(**options: Any) -> Callable[[Function], Function]:
+def kernel(*, allocates: bool = False, inner: bool = False, **options: Any) -> Callable[[Function], Function]:
     """Decorate a function for Numba: imported on the first call, compiled once, cached on disk.
 
     Kernels call each other by bare name and take positional arguments. A kernel is compiled again when its
     file changes, or any file of the package that it imports, directly or not, or when its cache is damaged.
+
+    Unless it ``allocates`` arrays, or is handed new ones, it keeps no reference counts, and so compiles and
+    starts faster. An ``inner`` kernel can be called only by other kernels, which saves compiling a wrapper.
     """
+    options |= {"_nrt": allocates, "no_cpython_wrapper": inner}
 
     def decorate(function: Function) -> Function:
         return cast(Function, _Kernel(function, options))

@@ -19,6 +19,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 from parsid._errors import ParsidError
 from parsid._files import atomic_write
@@ -93,7 +94,8 @@ class KernelCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled kernel, or None to have it compiled and saved over whatever is there."""
-        context.refresh()
+        # Numba's own cache refreshes the context here, which imports the whole compiler for nothing.
+        rtsys.initialize(context)
         with contextlib.suppress(Exception):  # unpickling can raise anything
             content = self._path(signature, context.codegen()).read_bytes()
             checksum, pickled = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]

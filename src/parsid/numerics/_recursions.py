@@ -49,13 +49,15 @@ def predict_tapped(
     ``u`` ends with ``y``, and starts earlier by at least the longest lag.
     """
     predicted, horizon = np.empty(y.shape), min(horizon, len(y))
-    _predict(dense(system), dense(K), taps, dense(u), dense(y), np.array(x0, dtype=float), horizon, predicted)
+    work, spans = np.empty((3, max(system.shape))), np.empty((2, len(system)), np.int64)
+    work[0, : len(K)] = x0
+    _predict(dense(system), dense(K), taps, dense(u), dense(y), horizon, work, spans, predicted)
     return predicted
 
 
 @kernel(fastmath=REORDER, inline="always")
 def _advance(system: Array, first: Array, last: Array, now: Array, following: Array) -> None:
-    for i in range(len(following)):
+    for i in range(len(system)):
         total = 0.0
         for j in range(first[i], last[i]):
             total += system[i, j] * now[j]
@@ -69,16 +71,16 @@ def _predict(
     taps: Array,
     u: Array,
     y: Array,
-    x0: Array,
     horizon: int,
+    work: Array,
+    spans: Array,
     predicted: Array,
 ) -> None:
+    """Fill ``predicted``. The first row of ``work`` starts with the initial state."""
     (n, p), samples, m, before = K.shape, len(y), len(taps), len(u) - len(y)
-    now, ahead, following = np.empty(n + m), np.empty(n + m), np.empty(n + p)
-    for i in range(n):
-        now[i] = x0[i]
+    now, ahead, following = work[0], work[1], work[2]
     # Rows are walked from their first to their last nonzero, so a shift register costs one product.
-    first, last = np.empty(n + p, np.int64), np.empty(n + p, np.int64)
+    first, last = spans[0], spans[1]
     for i in range(n + p):
         first[i], last[i] = n + m, 0
         for j in range(n + m):

@@ -68,7 +68,7 @@ def _doubt(u: Array) -> Array:
     return doubt
 
 
-@kernel()
+@kernel(allocates=True)
 def _allot(variances: Array, lags: Array, samples: int, first: int) -> tuple[Array, Array, Array]:
     """Give each doubtful input the lowest slot that is free from its first tap to its last.
 
@@ -109,7 +109,7 @@ def _connect(step: Array, tapped: Array, taps: Array, slots: Array, row: int, si
                 step[i, slot] = tapped[i, tap]
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def _smooth(
     fixed: Array,
     tapped: Array,

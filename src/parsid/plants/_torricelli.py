@@ -6,7 +6,7 @@ from parsid._types import Array
 from parsid.numerics._jit import kernel
 
 
-@kernel()
+@kernel(allocates=True)
 def fill_levels(drains: Array, pumps: Array, u: Array, dt: float, substeps: int, levels: Array) -> None:
     """Fill ``levels[1:]`` from ``levels[0]`` by Runge-Kutta steps. No level or pump flow goes below zero."""
     n, h = len(drains), dt / substeps

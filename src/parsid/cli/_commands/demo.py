@@ -1,10 +1,10 @@
 """``parsid demo``."""
 
 from parsid._workflow._recipe import Recipe
+from parsid._workflow._warm_up import compiling_ahead
 from parsid.cli._console import progress_bar, say
 from parsid.cli._groups import option_group
 from parsid.cli._results import Results
-from parsid.cli._warm_up import compiling_ahead
 
 
 @option_group("results", Results)

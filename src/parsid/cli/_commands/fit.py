@@ -7,12 +7,12 @@ import typer
 
 from parsid._errors import ParsidError
 from parsid._workflow._recipe import Recipe
+from parsid._workflow._warm_up import compiling_ahead
 from parsid.cli._console import progress_bar
 from parsid.cli._frequency import Spectral
 from parsid.cli._groups import option_group
 from parsid.cli._options import Files, Source, file_options
 from parsid.cli._results import Results
-from parsid.cli._warm_up import compiling_ahead
 
 # Not a part of Recipe: a batch could not tell, on resuming, that the file had changed.
 Start = Annotated[

@@ -113,7 +113,7 @@ class PIDLoop:
             count *= 2
 
 
-@kernel()
+@kernel(allocates=True)
 def _simulate(
     system: Array,
     lag: int,

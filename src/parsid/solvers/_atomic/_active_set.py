@@ -11,7 +11,7 @@ _DEPENDENT = 1e-12  # a column with less than this share of its energy left repe
 _RIDGE = 1e-11  # keeps every column of an active set above that share
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def eliminate(gram: Array, count: int) -> int:
     """Eliminate the first ``count`` unknowns from the upper triangle; return how many were independent."""
     size, rank = len(gram), 0
@@ -40,7 +40,7 @@ def substitute(rows: Array, unknowns: Array, count: int) -> None:
         unknowns[i] = total / rows[i, i] if rows[i, i] > 0 else 0.0
 
 
-@kernel()
+@kernel(allocates=True)
 def _on_support(gram: Array, reach: Array, support: Array, sizes: Array, goal: Array) -> float:
     """Fill ``goal`` with the best weights of any sign on ``support``, and return the rule's penalty."""
     count, (energy, bound, misfit, least) = len(support), (sizes[0], sizes[1], sizes[2], sizes[3])
@@ -63,7 +63,7 @@ def _on_support(gram: Array, reach: Array, support: Array, sizes: Array, goal: A
     return penalty
 
 
-@kernel()
+@kernel(allocates=True)
 def reweigh(gram: Array, reach: Array, weights: Array, sizes: Array) -> float:
     """Minimise |y - X w|^2 / 2 + penalty sum(w) over w >= 0, in place, by Lawson and Hanson's iteration.
 

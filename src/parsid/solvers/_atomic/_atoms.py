@@ -43,7 +43,7 @@ def hankel_norms(pole: complex, size: int) -> tuple[float, float]:
     return math.sqrt(max((cc + ss) ** 2 - 4 * cs * cs, 0.0)), 2 * math.sqrt(cc * ss)
 
 
-@kernel()
+@kernel(allocates=True)
 def scalings(poles: Array, size: int) -> Array:
     """Return the (poles, 2) factors that give Re p^k and Im p^k unit norm; zero for Im of a real pole."""
     factors = np.zeros((len(poles), 2))
@@ -71,7 +71,7 @@ def nearest(pole: complex, limits: Array) -> complex:
     return complex(new_modulus * math.cos(new_angle), math.copysign(height, pole.imag))
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def evaluate(polynomials: Array, poles: Array) -> Array:
     """Return the complex (poles, channels) values of the polynomials."""
     channels, lags = polynomials.shape
@@ -92,7 +92,7 @@ def evaluate(polynomials: Array, poles: Array) -> Array:
     return values
 
 
-@kernel()
+@kernel(allocates=True)
 def scores(values: Array, factors: Array, blocks: Array) -> Array:
     """Return the (poles, 2) largest inner products that the cosine and sine atoms of each pole reach."""
     result = np.zeros((len(values), 2))
@@ -107,7 +107,7 @@ def scores(values: Array, factors: Array, blocks: Array) -> Array:
     return result
 
 
-@kernel()
+@kernel(allocates=True)
 def climb(
     polynomials: Array, blocks: Array, limits: Array, pole: complex, family: int, precision: float
 ) -> complex:
@@ -131,7 +131,7 @@ def climb(
     return pole
 
 
-@kernel()
+@kernel(allocates=True)
 def separated_peaks(poles: Array, heights: Array, count: int, size: int, separation: float) -> Array:
     """Return the indices of up to ``count`` highest points, no two within ``separation`` peak widths."""
     chosen = np.empty(count, dtype=np.int64)

@@ -24,7 +24,7 @@ def _flushed(z: complex) -> complex:
     return z if abs(z.real) + abs(z.imag) > TINY else 0.0j
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def _mode_columns(
     pole: complex, c: Array, b: Array, u: Array, carry: Array, columns: Array, state: int, n: int, edge: int
 ) -> None:
@@ -82,7 +82,7 @@ def _complete_columns(static: Array, target: Array, variances: Array, columns: A
                     columns[j, o, t] *= weight
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def normal_equations(
     poles: Array,
     c: Array,
@@ -135,7 +135,7 @@ def normal_equations(
     return gram, initial, rank
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def solve_linear(
     poles: Array, c: Array, gram: Array, initial: Array, u: Array, static: Array, y: Array, starts: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
@@ -173,7 +173,7 @@ def solve_linear(
     return b, x0, gains, residual, squares
 
 
-@kernel(fastmath=REORDER)
+@kernel(allocates=True, fastmath=REORDER)
 def predictability(residual: Array, lags: int) -> Array:
     """Return the (outputs, lags + 1) shares of the residual's energy that 0, 1, ... past samples leave.
 

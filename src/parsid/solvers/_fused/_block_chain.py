@@ -9,14 +9,14 @@ W, and this order neither subtracts huge numbers nor finds a tiny step as the di
 """
 
 from math import sqrt
+from typing import Any
 
 from parsid._types import Array
 from parsid.numerics._jit import kernel
 
 _SMALLEST_PIVOT = 1e-15
 
-INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "fastmath": {"contract"}}
-"""Options for a kernel that allocates nothing and only kernels call: no wrappers, no reference counts."""
+INNER: dict[str, Any] = {"inner": True, "fastmath": {"contract"}}
 
 
 @kernel(inline="always")

@@ -33,7 +33,7 @@ def pool(
                 run = 0
 
 
-@kernel()
+@kernel(allocates=True)
 def log_det_derivatives(z: Array, side: int, bounds: Array, inverses: Array, hessians: Array) -> None:
     """Fill ``inverses`` (K, d) with the packed inverse of each Z, and ``hessians`` with each segment's."""
     factor, inverse = np.empty((1, side, side)), np.empty((side, side))
@@ -62,7 +62,7 @@ def log_det_derivatives(z: Array, side: int, bounds: Array, inverses: Array, hes
                 row += 1
 
 
-@kernel()
+@kernel(allocates=True)
 def mark_violations(
     statistics: Array,
     precisions: Array,

@@ -103,7 +103,7 @@ def _advance(point: Array, direction: Array, step: float) -> None:
             point[k, i] += step * direction[k, i]
 
 
-@kernel()
+@kernel(allocates=True)
 def interior_point(
     chain: SegmentChain, cones: Cones, worth: Array, infeasibility: float, tol: float, max_iterations: int
 ) -> tuple[int, bool]:

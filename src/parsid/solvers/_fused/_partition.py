@@ -159,7 +159,7 @@ def mark_splits(
             marks[place] = True
 
 
-@kernel()
+@kernel(allocates=True)
 def link_segments(costs: Costs, bounds: Array, price: float, previous: Array) -> None:
     """Find the subset of ``bounds`` of least cost when each segment is charged ``price``.
 

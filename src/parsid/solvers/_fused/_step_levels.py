@@ -34,7 +34,7 @@ def find_steps(x: Array, slack: Array, steps: Array) -> tuple[int, bool]:
     return count, same
 
 
-@kernel()
+@kernel(allocates=True)
 def _eliminate(sums: Array, precision: Array, weights: Array, steps: Array, rows: Array) -> None:
     """Write each ending level as  rows[k, d] - rows[k, :d] @ (the other channels' levels at that time)."""
     size, done = len(precision), 0
@@ -56,7 +56,7 @@ def _eliminate(sums: Array, precision: Array, weights: Array, steps: Array, rows
         front[j, size], rows[k, j] = -pull, 0.0
 
 
-@kernel()
+@kernel(allocates=True)
 def fit_levels(sums: Array, precision: Array, weights: Array, steps: Array, x: Array) -> None:
     """Fill ``x`` with the optimum for ``steps``, less those that turn out to go the wrong way.
 

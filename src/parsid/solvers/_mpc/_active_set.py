@@ -17,7 +17,7 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._jit import REORDER, kernel
-from parsid.solvers._mpc._riccati import INFEASIBLE, INNER, SOLVED, STALLED
+from parsid.solvers._mpc._riccati import INFEASIBLE, SOLVED, STALLED
 from parsid.solvers._mpc._sample import add_rows
 
 # Rows of DenseProblem.columns. SIDE is 1 or -1 for a term held on its upper or lower limit, or else 0.
@@ -44,13 +44,13 @@ class DenseProblem(NamedTuple):
     counts: Array  # (6,) integers
 
 
-@kernel(**INNER, fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def _subtract(target: Array, weight: float, source: Array) -> None:
     for i in range(len(target)):
         target[i] -= weight * source[i]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _forward(factor: Array, count: np.int64) -> None:
     """Solve U' x = DIRECTION in place."""
     x = factor[DIRECTION]
@@ -58,7 +58,7 @@ def _forward(factor: Array, count: np.int64) -> None:
         _subtract(x[i + 1 : count], x[i], factor[i, i + 1 :])
 
 
-@kernel(**INNER, fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def _backward(factor: Array, count: np.int64) -> None:
     """Solve U x = DIRECTION in place."""
     x = factor[DIRECTION]
@@ -69,7 +69,7 @@ def _backward(factor: Array, count: np.int64) -> None:
         x[i] -= total
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _hold(problem: DenseProblem, term: np.int64) -> None:
     """Append a term to the active set and its factor."""
     factor, count = problem.factor, problem.counts[HELD]
@@ -85,7 +85,7 @@ def _hold(problem: DenseProblem, term: np.int64) -> None:
     problem.active[count], problem.counts[HELD] = term, count + 1
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _release(problem: DenseProblem, place: np.int64) -> None:
     """Remove an active term, by a rank-one update of the factor behind it."""
     factor, count = problem.factor, problem.counts[HELD] - 1
@@ -108,7 +108,7 @@ def _release(problem: DenseProblem, place: np.int64) -> None:
             row[j] = source[j] + share * rest[j]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _force_range(columns: Array, term: np.int64, hard: float) -> tuple[float, float]:
     """Return the forces that an active term can bear. A negative slope marks a hard limit that may yield."""
     slope = columns[SLOPE, term] if columns[SLOPE, term] > 0.0 else hard
@@ -117,7 +117,7 @@ def _force_range(columns: Array, term: np.int64, hard: float) -> tuple[float, fl
     return (0.0, slope) if columns[SIDE, term] > 0.0 else (-slope, 0.0)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _move_forces(problem: DenseProblem, hard: float) -> int:
     """Move the active forces towards a zero residual, dropping each that reaches the end of its range."""
     factor, columns, counts = problem.factor, problem.columns, problem.counts
@@ -158,7 +158,7 @@ def _move_forces(problem: DenseProblem, hard: float) -> int:
     return SOLVED
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def solve_dual(problem: DenseProblem, tolerance: float, hard: float) -> tuple[int, float]:
     """Go on from the present forces. Return the status, and the tolerance that rounding allowed.
 

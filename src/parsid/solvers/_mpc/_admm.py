@@ -12,7 +12,6 @@ from parsid.numerics._admm import penalty_factor, within_tolerance
 from parsid.numerics._jit import kernel
 from parsid.solvers._mpc._riccati import (
     INFEASIBLE,
-    INNER,
     ITERATION_LIMIT,
     SOLVED,
     STALLED,
@@ -30,7 +29,7 @@ _DAMPING = 1e-8
 _REVIEW_EVERY = 50
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def shrink(term: Any, value: float, penalty: float) -> tuple[float, float]:
     """Return the proximal point of the term's cost for ``value`` and the multiplier that belongs to it."""
     point = value + term.multiplier / penalty
@@ -42,7 +41,7 @@ def shrink(term: Any, value: float, penalty: float) -> tuple[float, float]:
     return value + (term.multiplier - force) / penalty, force
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def total_cost(problem: ControlProblem) -> float:
     """Return the objective at the path, leaving out hard limits."""
     total = 0.0
@@ -54,7 +53,7 @@ def total_cost(problem: ControlProblem) -> float:
     return total
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def converged(problem: ControlProblem, cost: float, primal: float, gap: float, dual: float) -> bool:
     """Record the residuals relative to the root of the cost, and say whether they meet the tolerance.
 
@@ -68,7 +67,7 @@ def converged(problem: ControlProblem, cost: float, primal: float, gap: float, d
     return within_tolerance(state.primal, 1.0, state.tol) and within_tolerance(state.dual, 1.0, state.tol)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def distance_to_feasibility(problem: ControlProblem) -> float:
     """Return a lower bound on the distance to any feasible path, as a multiple of this path's size.
 
@@ -91,7 +90,7 @@ def distance_to_feasibility(problem: ControlProblem) -> float:
     return margin / np.sqrt(size * sweep_back(problem, problem.factors[0], np.bool_(False)))
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def set_admm_level(problem: ControlProblem, level: float) -> None:
     """Set the penalties to ``level`` times the metric, and factor unless that is already done."""
     state = problem.state[0]
@@ -104,7 +103,7 @@ def set_admm_level(problem: ControlProblem, level: float) -> None:
         state.admm_level, state.newton_damping = level, 0.0
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def admm(problem: ControlProblem, until: int) -> int:
     """Iterate from the terms' splits and multipliers until the iteration count reaches ``until``."""
     state, factors = problem.state[0], problem.factors[0]

@@ -32,7 +32,7 @@ from parsid.solvers._mpc._active_set import (
     solve_dual,
 )
 from parsid.solvers._mpc._loop import LinearLoop, actuate, sense
-from parsid.solvers._mpc._riccati import BAD_INPUT, ENTRY, INFEASIBLE, INNER, SOLVED, STALLED
+from parsid.solvers._mpc._riccati import BAD_INPUT, INFEASIBLE, SOLVED, STALLED
 from parsid.solvers._mpc._sample import (
     AHEAD,
     HIGHEST,
@@ -59,7 +59,7 @@ ROUNDS = 60  # of the proximal point method
 SETTLED = 300.0  # tolerances by which the centres may still move, since rounding makes them creep
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _write_changes(signal: Array, rows: int, target: Array) -> None:
     width = signal.shape[1]
     for i in range(len(target)):
@@ -69,7 +69,7 @@ def _write_changes(signal: Array, rows: int, target: Array) -> None:
             target[(k - 1) * width + i] = signal[AHEAD + k, i] - signal[AHEAD + k - 1, i]
 
 
-@kernel(**INNER, inline="always")
+@kernel(inner=True, inline="always")
 def _pose(problem: DenseProblem, controller: Controller, references: int, forecasts: int) -> bool:
     """Write the parameters. Return whether the input bounds can be reached in one permitted move."""
     columns, outputs, w = problem.columns, controller.outputs, controller.memory[START]
@@ -90,7 +90,7 @@ def _pose(problem: DenseProblem, controller: Controller, references: int, foreca
     return reachable
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _evaluate(problem: DenseProblem, begin: np.int64, end: np.int64) -> None:
     """Compute the values of some columns."""
     columns, terms = problem.columns, problem.counts[TERMS]
@@ -101,14 +101,14 @@ def _evaluate(problem: DenseProblem, begin: np.int64, end: np.int64) -> None:
     add_rows(problem.table[parameters:], columns[FORCE, :terms], begin, value)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _forget_forces(problem: DenseProblem) -> None:
     problem.counts[HELD] = problem.counts[LISTED] = 0
     for t in range(problem.counts[TERMS]):
         problem.columns[SIDE, t] = problem.columns[FORCE, t] = 0.0
 
 
-@kernel(**INNER, inline="always")  # or all that it calls would be optimised once more
+@kernel(inner=True, inline="always")  # or all that it calls would be optimised once more
 def _solve(problem: DenseProblem, figures: Array) -> int:
     columns, counts, terms = problem.columns, problem.counts, problem.counts[TERMS]
     theta, free = columns[PARAMETER, : len(problem.table) - terms], columns[FREE, :terms]
@@ -146,7 +146,7 @@ def _solve(problem: DenseProblem, figures: Array) -> int:
     return STALLED
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _read_inputs(
     problem: DenseProblem, controller: Controller, begin: np.int64, steps: int, allowed: float
 ) -> None:
@@ -166,7 +166,7 @@ def _read_inputs(
             before = controller.plan[k, j] = permitted(inputs, j, before, wanted)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _read_outputs(problem: DenseProblem, controller: Controller) -> float:
     """Fill the plan with outputs, and return its cost."""
     columns, terms, (m, p) = (
@@ -187,7 +187,7 @@ def _read_outputs(problem: DenseProblem, controller: Controller) -> float:
     return cost
 
 
-@kernel(**ENTRY)
+@kernel()
 def dense_control(own: Any, shared: Any, figures: Array, task: int, references: int, forecasts: int) -> int:
     """Do the ``task`` with so many rows of the reference and the forecast, and return the status.
 
@@ -220,7 +220,7 @@ def dense_control(own: Any, shared: Any, figures: Array, task: int, references: 
     return status
 
 
-@kernel(**ENTRY)
+@kernel()
 def dense_loop(own: Any, shared: Any, figures: Array, around: Any, shown: int) -> int:
     """Take a STEP for every sample of the loop, unless one stalls or overflows. Return the last status."""
     controller, loop, status = Controller(*shared), LinearLoop(*around), SOLVED

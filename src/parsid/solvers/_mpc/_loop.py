@@ -6,7 +6,6 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._jit import kernel
-from parsid.solvers._mpc._riccati import INNER
 from parsid.solvers._mpc._sample import AHEAD, APPLIED, DOUBLINGS, LATEST, Controller
 
 STATUS, ITERATIONS, GROWTH = -3, -2, -1  # the last columns of the record
@@ -25,7 +24,7 @@ class LinearLoop(NamedTuple):
 NO_LOOP = (np.zeros((0, 0)),) * len(LinearLoop._fields)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _respond(loop: LinearLoop, row: int, k: int, u: Array, load: Array) -> float:
     plant, m, p = loop.plant[row], len(u), loop.errors.shape[1]
     n, total = len(loop.plant) - p, plant[-1]
@@ -38,7 +37,7 @@ def _respond(loop: LinearLoop, row: int, k: int, u: Array, load: Array) -> float
     return total
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def sense(loop: LinearLoop, k: int, controller: Controller, shown: int) -> None:
     """Measure the plant at sample k, while the last sample's input still acts, and show what lies ahead."""
     p = loop.errors.shape[1]
@@ -52,7 +51,7 @@ def sense(loop: LinearLoop, k: int, controller: Controller, shown: int) -> None:
             controller.feed[AHEAD + step, i] = loop.ahead[k + step, p + i]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def actuate(loop: LinearLoop, k: int, controller: Controller, status: int, iterations: int) -> None:
     """Record sample k and move the plant on."""
     row, u, n = loop.record[k], controller.inputs[APPLIED], len(loop.plant) - loop.errors.shape[1]

@@ -21,7 +21,6 @@ from parsid.solvers._mpc._admm import (
 )
 from parsid.solvers._mpc._riccati import (
     INFEASIBLE,
-    INNER,
     ITERATION_LIMIT,
     SOLVED,
     STALLED,
@@ -44,7 +43,7 @@ _MOST_UPDATES = 80
 _WILD = 1e8  # a rise in cost after which the way back would lose too many digits
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _linearise(problem: ControlProblem, damping: float, predict: Flag) -> tuple[float, float, float, int]:
     """Set the terms' forces and curvatures and bring the factors up to date.
 
@@ -76,7 +75,7 @@ def _linearise(problem: ControlProblem, damping: float, predict: Flag) -> tuple[
     return primal, gap, pending, changes
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _derivative(ramps: Array, count: np.int64, length: float) -> float:
     total = 0.0
     for i in range(count):
@@ -84,7 +83,7 @@ def _derivative(ramps: Array, count: np.int64, length: float) -> float:
     return total
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _line_search(problem: ControlProblem) -> float:
     """Return the length in [0, 1] that minimises the augmented Lagrangian along the step.
 
@@ -126,14 +125,14 @@ def _line_search(problem: ControlProblem) -> float:
     return low + (high - low) * below / (below - above)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _update_multipliers(problem: ControlProblem) -> None:
     for term in problem.terms:
         if not term.squared:
             term.split, term.multiplier = shrink(term, term.value, term.penalty)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _stiffen(problem: ControlProblem, level: float) -> None:
     """Raise every penalty to ``level`` times the metric, but past _STIFF only where the residual is large."""
     largest = 0.0
@@ -149,13 +148,13 @@ def _stiffen(problem: ControlProblem, level: float) -> None:
             term.penalty *= _GROWTH
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _damping(level: float) -> float:
     """Return the weight on the step's own size, which keeps it short where the cost is flat."""
     return max(1e-6 / (level * level), 1e-12)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def polish(problem: ControlProblem, warm: Flag, until: int) -> int:
     """Take Newton steps from the terms' splits and multipliers until the iteration count reaches ``until``.
 

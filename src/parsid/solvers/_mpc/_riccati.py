@@ -18,10 +18,6 @@ import numpy as np
 from parsid._types import Array
 from parsid.numerics._jit import kernel
 
-# These kernels allocate nothing. Without reference counts they compile and start several times faster.
-ENTRY = {"_nrt": False, "no_cfunc_wrapper": True}
-INNER = {**ENTRY, "no_cpython_wrapper": True}  # callable only from other kernels
-
 Flag: TypeAlias = bool | np.bool_  # pass np.bool_(False): a bare False would compile the callee once more
 
 SOLVED, ITERATION_LIMIT, STALLED, INFEASIBLE, BAD_INPUT = range(5)
@@ -90,7 +86,7 @@ class ControlProblem(NamedTuple):
     ramps: Array  # (2 terms, 3), for the line search
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def factorise(problem: ControlProblem, factors: Array, last: int, damping: float) -> None:
     """Factor the Hessian given by the terms' curvatures, from stage ``last`` back to 0.
 
@@ -137,7 +133,7 @@ def factorise(problem: ControlProblem, factors: Array, last: int, damping: float
                 block[j, i] = block[i, j]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def sweep_back(problem: ControlProblem, factors: Array, restore: Flag) -> float:
     """Leave in ``step`` the feed-forward part of the Newton step for the terms' forces.
 
@@ -175,14 +171,14 @@ def sweep_back(problem: ControlProblem, factors: Array, restore: Flag) -> float:
     return decrement
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def propagate(dynamics: Array, stage: Array, following: Array) -> None:
     """Add dynamics @ stage to the state in ``following``."""
     for entry in dynamics:
         following[entry.row] += entry.value * stage[entry.column]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def sweep_forward(problem: ControlProblem, factors: Array) -> None:
     """Complete the step that ``sweep_back`` began, and set each term's change along it."""
     rows, step = problem.rows, problem.step
@@ -202,7 +198,7 @@ def sweep_forward(problem: ControlProblem, factors: Array) -> None:
         term.change = total
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def advance(problem: ControlProblem, length: float) -> None:
     """Move the path and the terms' values along the step."""
     for i in range(problem.path.size):
@@ -211,7 +207,7 @@ def advance(problem: ControlProblem, length: float) -> None:
         term.value += length * term.change
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def evaluate(problem: ControlProblem) -> float:
     """Compute the terms' values afresh from the path, and return the magnitude of what was summed."""
     rows, magnitude = problem.rows, 0.0

@@ -14,7 +14,6 @@ import numpy as np
 
 from parsid._types import Array
 from parsid.numerics._jit import REORDER, kernel
-from parsid.solvers._mpc._riccati import INNER
 
 # The first rows of the problem come in three groups of one row for each input.
 MOVE_COST, MOVE_LIMIT, INPUT_LIMIT = range(3)
@@ -47,7 +46,7 @@ class Controller(NamedTuple):
     plan: Array  # (H, m + p), inputs and outputs
 
 
-@kernel(**INNER, fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def add_rows(matrix: Array, weights: Array, begin: np.int64, total: Array) -> None:
     """Add weights @ matrix[:, begin : begin + len(total)] to ``total``."""
     for i in range(len(weights)):
@@ -58,7 +57,7 @@ def add_rows(matrix: Array, weights: Array, begin: np.int64, total: Array) -> No
                 total[j] += weight * row[j]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def usable(controller: Controller, references: int, forecasts: int) -> bool:
     """Say whether the reference is finite, and nothing measured is infinite."""
     outputs, feed, fine = controller.outputs, controller.feed, True
@@ -74,7 +73,7 @@ def usable(controller: Controller, references: int, forecasts: int) -> bool:
     return fine
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def observe(controller: Controller, forecasts: int) -> None:
     """Move the estimates on by the input that was applied, and correct them with the measurement."""
     inputs, outputs, feed = controller.inputs, controller.outputs, controller.feed
@@ -111,7 +110,7 @@ def observe(controller: Controller, forecasts: int) -> None:
         controller.memory[START, i] = w[i]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def apply_first_input(controller: Controller) -> None:
     """Take the plan's first input as applied, and count how often the loop's error has doubled.
 
@@ -144,7 +143,7 @@ def apply_first_input(controller: Controller) -> None:
     watch[PEAK] = peak
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def first_move_limits(inputs: Array, j: int) -> tuple[float, float, bool]:
     """Return the limits of the first move, which yield to the input's bounds, and whether they did not."""
     fall, rise = inputs[LARGEST_FALL, j], inputs[LARGEST_RISE, j]
@@ -152,7 +151,7 @@ def first_move_limits(inputs: Array, j: int) -> tuple[float, float, bool]:
     return min(fall, down), max(rise, up), fall <= down and up <= rise
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def permitted(inputs: Array, j: int, before: float, wanted: float) -> float:
     """Return the input nearest ``wanted`` that obeys the limits, also as the user will compute its move."""
     fall, rise = inputs[LARGEST_FALL, j], inputs[LARGEST_RISE, j]

@@ -14,9 +14,7 @@ from parsid.solvers._mpc._admm import (
 from parsid.solvers._mpc._newton import polish
 from parsid.solvers._mpc._riccati import (
     COLD,
-    ENTRY,
     EXACT,
-    INNER,
     ITERATION_LIMIT,
     ROUGH,
     SOLVED,
@@ -28,13 +26,13 @@ _TRUSTED_STEPS = 24  # Newton steps given to the last solution's active set
 _ADMM_STEPS = 6  # before the polish takes over
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _clear_path(problem: ControlProblem) -> None:
     for i in range(problem.path.size):
         problem.path.flat[i] = problem.drift[0, i] if i < problem.drift.shape[1] else 0.0
 
 
-@kernel(**ENTRY)
+@kernel()
 def minimise(problem: ControlProblem) -> int:
     """Solve the problem from the iterate that it holds, and return the status."""
     state = problem.state[0]

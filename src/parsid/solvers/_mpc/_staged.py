@@ -14,9 +14,7 @@ from parsid.solvers._mpc._admm import total_cost
 from parsid.solvers._mpc._loop import LinearLoop, actuate, sense
 from parsid.solvers._mpc._riccati import (
     BAD_INPUT,
-    ENTRY,
     INFEASIBLE,
-    INNER,
     SOLVED,
     ControlProblem,
     evaluate,
@@ -53,7 +51,7 @@ class Prediction(NamedTuple):
     effects: Array  # (H + 2, n + z + p + q), work space: a step's result, and what follows from it
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _shift_one_stage(problem: ControlProblem) -> None:
     """Turn the last solution into a start for the next sample, unless the state stayed nearer its start."""
     path, (size, n) = problem.path, problem.scratch.shape
@@ -78,7 +76,7 @@ def _shift_one_stage(problem: ControlProblem) -> None:
         term.split, term.multiplier = successor.split, successor.multiplier
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _forecast(
     problem: ControlProblem, controller: Controller, prediction: Prediction, forecasts: int
 ) -> None:
@@ -97,7 +95,7 @@ def _forecast(
             problem.drift[k, i] = w[i] if k == 0 else effects[k - 1, i]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _pose(problem: ControlProblem, controller: Controller, prediction: Prediction, references: int) -> bool:
     """Write the first ``references`` rows of the reference, the last held, into the problem.
 
@@ -125,7 +123,7 @@ def _pose(problem: ControlProblem, controller: Controller, prediction: Predictio
     return reachable
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _read_inputs(problem: ControlProblem, controller: Controller, solved: bool) -> None:
     """Fill the plan with inputs that lie exactly on the kinks and bounds where the solver put them."""
     inputs, plan, state = controller.inputs, controller.plan, problem.state[0]
@@ -152,7 +150,7 @@ def _read_inputs(problem: ControlProblem, controller: Controller, solved: bool) 
             before = plan[k, j] = permitted(inputs, j, before, before if hold else wanted)
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _read_outputs(problem: ControlProblem, controller: Controller, prediction: Prediction) -> None:
     m, path, bias = (
         controller.inputs.shape[1],
@@ -167,7 +165,7 @@ def _read_outputs(problem: ControlProblem, controller: Controller, prediction: P
             controller.plan[k, m + i] = total + controller.outputs[OFFSET, i]
 
 
-@kernel(**INNER)
+@kernel(inner=True)
 def _replay(problem: ControlProblem, controller: Controller) -> None:
     """Replace the path by the response to the planned inputs, which differ from an unfinished iterate's."""
     inputs, path, (size, states) = controller.inputs, problem.path, problem.scratch.shape
@@ -185,7 +183,7 @@ def _replay(problem: ControlProblem, controller: Controller) -> None:
     problem.state[0].objective = total_cost(problem)
 
 
-@kernel(**ENTRY)
+@kernel()
 def staged_control(
     own: Any, shared: Any, predicting: Any, around: Any, observed: bool, references: int, forecasts: int
 ) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsid._types import Array
+from parsid._types import Array, Matrix, Vector
 from parsid.numerics._jit import REORDER, kernel
 
 _BLOCK = 1024
@@ -11,14 +11,14 @@ _RELAXATION = 1.5
 
 @kernel(fastmath=REORDER)
 def _record_step(
-    point: Array,
-    reflection: Array,
-    image: Array,
+    point: Vector,
+    reflection: Vector,
+    image: Vector,
     slot: int,
     used: int,
-    residuals: Array,
-    successors: Array,
-    products: Array,
+    residuals: Matrix,
+    successors: Matrix,
+    products: Matrix,
 ) -> float:
     """Store the residual at ``point`` and the plain step from it in row ``slot``; return its squared norm.
 
@@ -44,7 +44,9 @@ def _record_step(
 
 
 @kernel(fastmath=REORDER)
-def _extrapolate(successors: Array, products: Array, slot: int, used: int, work: Array, point: Array) -> None:
+def _extrapolate(
+    successors: Matrix, products: Matrix, slot: int, used: int, work: Matrix, point: Vector
+) -> None:
     """Set ``point`` to the affine combination of ``successors`` whose residuals combine to the least.
 
     ``work`` is scratch with one more column than ``products``.

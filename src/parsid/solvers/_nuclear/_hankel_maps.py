@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from parsid._types import Array
+from parsid._types import Array, IndexVector, Matrix, Vector
 from parsid.numerics._jit import REORDER, kernel
 
 _BLOCK = 1024
@@ -84,7 +84,7 @@ def _unpack(x: Array, regressors: Array, rows: int) -> tuple[Array, Array]:
 
 
 @kernel(fastmath=REORDER)
-def fill_predictor(x: Array, regressors: Array, bounds: Array, work: Array, matrix: Array) -> None:
+def fill_predictor(x: Vector, regressors: Matrix, bounds: IndexVector, work: Vector, matrix: Matrix) -> None:
     """Set ``matrix`` to Hankel(signal) - Toeplitz(markov) Hankel(regressors), for x = (signal, markov).
 
     ``work`` is scratch of any length. Along an antidiagonal
@@ -110,7 +110,9 @@ def fill_predictor(x: Array, regressors: Array, bounds: Array, work: Array, matr
 
 
 @kernel(fastmath=REORDER)
-def add_predictor_adjoint(matrix: Array, regressors: Array, bounds: Array, work: Array, x: Array) -> None:
+def add_predictor_adjoint(
+    matrix: Matrix, regressors: Matrix, bounds: IndexVector, work: Vector, x: Vector
+) -> None:
     """Add to ``x`` the adjoint of ``fill_predictor`` applied to ``matrix``."""
     signal, markov = _unpack(x, regressors, len(matrix))
     outputs, lags, channels = markov.shape
@@ -136,9 +138,15 @@ def add_predictor_adjoint(matrix: Array, regressors: Array, bounds: Array, work:
 
 @kernel(fastmath=REORDER)
 def fill_schur_terms(
-    regressors: Array, count: Array, reach: Array, pivots: Array, first: int, counted: Array, rest: Array
+    regressors: Matrix,
+    count: Vector,
+    reach: Vector,
+    pivots: Vector,
+    first: int,
+    counted: Matrix,
+    rest: Matrix,
 ) -> None:
-    """Fill the stretch of time from ``first`` of two matrices; see ``_solve_output`` for the arguments.
+    """Fill the stretch of time from ``first`` of two matrices; see ``solve_output`` for the arguments.
 
     Summed over all time, the lower triangle of counted rest' is that of the Schur complement, because two
     lags meet in every row from the later one down.
@@ -157,8 +165,14 @@ def fill_schur_terms(
 
 
 @kernel(fastmath=REORDER)
-def _solve_output(
-    regressors: Array, count: Array, reach: Array, pivots: Array, schur: Array, signal: Array, markov: Array
+def solve_output(
+    regressors: Matrix,
+    count: Vector,
+    reach: Vector,
+    pivots: Vector,
+    schur: Matrix,
+    signal: Vector,
+    markov: Matrix,
 ) -> None:
     """Overwrite one output's right-hand side (``signal``, ``markov``) with the normal equations' solution.
 
@@ -195,13 +209,3 @@ def _solve_output(
                 past, gain = regressors[channel, low - lag :], markov[lag, channel]
                 for k in range(part.size):
                     part[k] += max(min(most[k], rows[k] - lag), 0.0) * past[k] * scale[k] * gain
-
-
-@kernel()
-def solve_predictor(
-    regressors: Array, count: Array, reach: Array, pivots: Array, schur: Array, x: Array
-) -> None:
-    """Overwrite ``x`` with the solution of the normal equations, which do not couple the outputs."""
-    signal, markov = _unpack(x, regressors, schur.shape[0] * schur.shape[1] // len(regressors))
-    for k in range(len(signal)):
-        _solve_output(regressors, count, reach, pivots[k], schur[k], signal[k], markov[k])

@@ -23,7 +23,7 @@ from parsid.solvers._nuclear._hankel_maps import (
     fill_predictor,
     fill_schur_terms,
     occurrences,
-    solve_predictor,
+    solve_output,
 )
 from parsid.solvers._nuclear._hankel_runs import HankelRuns, LowRankResult, once_each
 from parsid.solvers._result import warn_unless_converged
@@ -99,10 +99,14 @@ class _PredictorMap:
 
     def factorise(self, diagonal: Array) -> Correction:
         pivots = 1 / (self._count + self.unpack(diagonal)[0])
-        factors = np.array(once_each(self._schur_factor, pivots))
+        factors = once_each(self._schur_factor, pivots)
 
         def solve(x: Array) -> Array:
-            solve_predictor(self._regressors, self._count, self._reach, pivots, factors, x)
+            signal, markov = self.unpack(x)
+            for k, factor in enumerate(factors):  # the normal equations do not couple the outputs
+                solve_output(
+                    self._regressors, self._count, self._reach, pivots[k], factor, signal[k], markov[k]
+                )
             return x
 
         return solve

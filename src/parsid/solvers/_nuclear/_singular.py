@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from parsid._types import Array
+from parsid._types import Array, Matrix, Vector
 from parsid.numerics._jit import REORDER, kernel
 from parsid.numerics._least_squares import absorb
 from parsid.solvers._nuclear._small_eigen import symmetric_eigen
@@ -24,10 +24,12 @@ def left_svd(matrix: Array) -> tuple[Array, Array]:
 
 
 @kernel(fastmath=REORDER)
-def _gram_eigen(matrix: Array, gram: Array, squares: Array, work: Array, vectors: Array) -> None:
-    """Apply ``symmetric_eigen`` to matrix matrix', formed in 3 x 3 tiles that stay in registers."""
+def _fill_gram(matrix: Matrix, gram: Matrix) -> None:
+    """Set ``gram`` to matrix matrix', formed in 3 x 3 tiles that stay in registers."""
     last = len(matrix) - 1
-    gram.fill(0.0)
+    for i in range(last + 1):
+        for j in range(i + 1):
+            gram[i, j] = 0.0
     for first in range(0, matrix.shape[1], _BLOCK):
         for i in range(0, last + 1, 3):
             a, b, c = (
@@ -52,18 +54,16 @@ def _gram_eigen(matrix: Array, gram: Array, squares: Array, work: Array, vectors
     for i in range(last + 1):
         for j in range(i):
             gram[j, i] = gram[i, j]
-    symmetric_eigen(gram, squares, work, vectors)
 
 
 @kernel(fastmath=REORDER)
-def _reflect(
-    matrix: Array, threshold: float, square: Array, squares: Array, work: Array, vectors: Array, out: Array
-) -> int:
-    _gram_eigen(matrix, square, squares, work, vectors)
+def _fill_reflector(threshold: float, squares: Vector, vectors: Matrix, square: Matrix) -> int:
+    """Set ``square`` to the matrix that ``Shrinker.reflect`` multiplies by, and return the rank."""
     rank = 0
-    square.fill(0.0)
+    for j in range(len(square)):
+        for k in range(len(square)):
+            square[j, k] = -1.0 if j == k else 0.0
     for i in range(len(square)):
-        square[i, i] -= 1.0
         if squares[i] > threshold * threshold:
             rank += 1
             twice_kept = 2 - 2 * threshold / math.sqrt(squares[i])
@@ -71,7 +71,6 @@ def _reflect(
                 share = twice_kept * vectors[i, j]
                 for k in range(len(square)):
                     square[j, k] += share * vectors[i, k]
-    np.dot(square, matrix, out)
     return rank
 
 
@@ -92,7 +91,8 @@ class Shrinker:
         if precise:
             return left_svd(matrix)[1]
         if self._compiled:
-            _gram_eigen(matrix, self._square, self._squares, self._work, self._vectors[:0])
+            _fill_gram(matrix, self._square)
+            symmetric_eigen(self._square, self._squares, self._work, self._vectors[:0])
             return np.sqrt(np.abs(self._squares))
         gram = np.matmul(matrix, matrix.T, out=self._square)
         return np.sqrt(np.abs(lapack.dsyevd(gram.T, compute_v=False, overwrite_a=True)[0]))
@@ -102,7 +102,11 @@ class Shrinker:
         if precise:
             left, values = left_svd(matrix)
         elif self._compiled:
-            return _reflect(matrix, threshold, self._square, self._squares, self._work, self._vectors, out)
+            _fill_gram(matrix, self._square)
+            symmetric_eigen(self._square, self._squares, self._work, self._vectors)
+            rank = _fill_reflector(threshold, self._squares, self._vectors, self._square)
+            np.dot(self._square, matrix, out)
+            return rank
         else:
             gram = np.matmul(matrix, matrix.T, out=self._square)
             squares, left, _ = lapack.dsyevd(gram.T, overwrite_a=True)

@@ -2,12 +2,22 @@
 
 import math
 
-from parsid._types import Array
+from parsid._types import Array, Matrix, Vector
 from parsid.numerics._jit import REORDER, kernel
 
 
+def symmetric_eigen(matrix: Array, values: Array, work: Array, vectors: Array) -> None:
+    """Set ``values`` (unsorted) and the rows of ``vectors``, unless it has none; ``matrix`` is destroyed.
+
+    Errors are rounding of the largest value.
+    """
+    _tridiagonalise(matrix, values, work)
+    _accumulate(matrix, vectors)
+    _diagonalise(values, work, vectors)
+
+
 @kernel(fastmath=REORDER)
-def _tridiagonalise(matrix: Array, diagonal: Array, beside: Array) -> None:
+def _tridiagonalise(matrix: Matrix, diagonal: Vector, beside: Vector) -> None:
     """Reduce by Householder reflections I - v v', leaving the v of step i in ``matrix[i, :i]``."""
     for i in range(len(matrix) - 1, 0, -1):
         square = 0.0
@@ -37,7 +47,7 @@ def _tridiagonalise(matrix: Array, diagonal: Array, beside: Array) -> None:
 
 
 @kernel(fastmath=REORDER)
-def _accumulate(matrix: Array, vectors: Array) -> None:
+def _accumulate(matrix: Matrix, vectors: Matrix) -> None:
     """Set the rows of ``vectors`` to the basis in which ``_tridiagonalise`` left the matrix."""
     for i in range(len(vectors)):
         for k in range(len(vectors)):
@@ -51,15 +61,9 @@ def _accumulate(matrix: Array, vectors: Array) -> None:
 
 
 @kernel(fastmath={"contract"})
-def symmetric_eigen(matrix: Array, values: Array, work: Array, vectors: Array) -> None:
-    """Set ``values`` (unsorted) and the rows of ``vectors``, unless it has none; ``matrix`` is destroyed.
-
-    This is the implicit QL iteration with Wilkinson's shift. Errors are rounding of the largest value.
-    """
-    size = len(matrix)
-    _tridiagonalise(matrix, values, work)
-    _accumulate(matrix, vectors)
-    negligible = 1e-150
+def _diagonalise(values: Vector, work: Vector, vectors: Matrix) -> None:
+    """Rotate away ``work``, the entries beside the diagonal, by implicit QL with Wilkinson's shift."""
+    size, negligible = len(values), 1e-150
     for i in range(size):
         negligible = max(negligible, 1e-16 * (abs(values[i]) + abs(work[i])))
     for top in range(size):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parsid._types import Array
+from parsid._types import Array, Cube, Matrix, Vector
 from parsid.numerics._jit import REORDER, kernel
 from parsid.numerics._signals import huber_mean
 
@@ -72,11 +72,12 @@ class Whitener:
         self._d, self._gain, self._P = np.zeros((p, order)), np.zeros((p, order)), np.zeros((p, order, order))
         self._state = np.zeros((p, order, columns))
         self.log_variance = np.zeros(p)  # summed over the innovations so far
-        _start(noise.reflections, noise.poles, self._d, self._gain, self._P)
+        self._work = np.empty(order), np.zeros((order + 1, order + 1)), np.empty(columns)
+        _start(noise.reflections, noise.poles, self._d, self._gain, self._P, np.empty((3, order, order)))
 
     def __call__(self, y: Array, block: Array) -> None:
         """Whiten a (samples, outputs, columns) block in place, passing over samples where y is NaN."""
-        _whiten(self._d, self._gain, self._P, self._state, y, block, self.log_variance)
+        _whiten(self._d, self._gain, self._P, self._state, y, block, self.log_variance, *self._work)
 
 
 class Innovations(NamedTuple):
@@ -141,10 +142,10 @@ def _step_up(reflections: Array, tail: Array) -> None:
 
 
 @kernel()
-def _start(reflections: Array, poles: int, d: Array, gain: Array, P: Array) -> None:
+def _start(reflections: Array, poles: int, d: Array, gain: Array, P: Array, work: Array) -> None:
     """Set d, gain and the covariance P of  z+ = F z + gain e,  where F z = shifted z - d z[0]."""
     n = d.shape[1]
-    F, product, square = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    F, product, square = work[0], work[1], work[2]
     for row in range(len(d)):
         _step_up(reflections[row, :poles], d[row])
         _step_up(reflections[row, poles:], gain[row])
@@ -174,10 +175,19 @@ def _start(reflections: Array, poles: int, d: Array, gain: Array, P: Array) -> N
 
 @kernel(fastmath=REORDER)
 def _whiten(
-    d: Array, gain: Array, P: Array, state: Array, y: Array, block: Array, log_variance: Array
+    d: Matrix,
+    gain: Matrix,
+    P: Cube,
+    state: Cube,
+    y: Matrix,
+    block: Cube,
+    log_variance: Vector,
+    now: Vector,
+    padded: Matrix,
+    first: Vector,
 ) -> None:
+    """The last three are work space; the last row and column of ``padded`` stay zero."""
     (p, n), columns = d.shape, block.shape[2]
-    now, padded, first = np.empty(n), np.zeros((n + 1, n + 1)), np.empty(columns)
     for row in range(p):
         settled, scale, product = False, 1.0, 1.0
         for k in range(len(y)):

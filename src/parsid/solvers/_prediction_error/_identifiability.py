@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from parsid._types import Array
 from parsid.numerics._least_squares import absorb
@@ -35,6 +34,10 @@ class Directions:
 
     def groups(self) -> list[Array]:
         """Return the indices of each set of parameters that can change together unseen."""
+        if not self.hidden.size:
+            return []
+        from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
         linked = np.abs(self.hidden @ self.hidden.T) > 1e-8
         count, labels = connected_components(linked, directed=False)
         groups = [np.flatnonzero(labels == label) for label in range(count)]

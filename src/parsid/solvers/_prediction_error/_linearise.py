@@ -61,8 +61,8 @@ class FitPoint:
             inputs, whiten = driving(run, fit.taps), fit.noise and Whitener(fit.noise, at.size + own)
             for first in range(0, len(run.y), length):
                 u, y = inputs[first : first + length], dense(run.y[first : first + length])
-                values, samples = np.empty((*y.shape, entries + own)), slice(done, done + len(y))
-                predictor_jacobian(system, dense(u), y, at.rows, at.columns, x, slopes, values)
+                values = predictor_jacobian(system, u, y, at.rows, at.columns, x, slopes)
+                samples = slice(done, done + len(y))
                 if at.chain is not None:
                     by_theta = (values.reshape(y.size, -1)[:, :entries] @ at.chain).reshape(*y.shape, -1)
                     values = np.concatenate([by_theta, values[:, :, entries:]], axis=2)

@@ -2,12 +2,28 @@
 
 import numpy as np
 
-from parsid._types import Array
+from parsid._types import Array, Cube, Matrix
 from parsid.numerics._jit import REORDER, kernel
+from parsid.numerics._recursions import dense
+
+
+def predictor_jacobian(
+    system: Array, u: Array, y: Array, rows: Array, columns: Array, x: Array, slopes: Array
+) -> Array:
+    """Return the (samples, outputs, parameters) derivative of the predictions of one block of samples.
+
+    ``system`` is [[A, B, K], [C, D, 0]] and parameter i is its entry (rows[i], columns[i]). The state ``x``
+    and its (states, parameters) derivative ``slopes`` are advanced in place, so parameters beyond
+    len(rows) can be initial states. The rows of missing outputs are zero.
+    """
+    jacobian = np.empty((*y.shape, slopes.shape[1]))
+    work = np.empty(system.shape[1]), np.empty(slopes.shape)
+    _fill_jacobian(dense(system), dense(u), dense(y), rows, columns, x, slopes, *work, jacobian)
+    return jacobian
 
 
 @kernel(fastmath=REORDER)
-def predictor_jacobian(
+def _fill_jacobian(
     system: Array,
     u: Array,
     y: Array,
@@ -15,16 +31,11 @@ def predictor_jacobian(
     columns: Array,
     x: Array,
     slopes: Array,
+    signals: Array,
+    following: Array,
     jacobian: Array,
 ) -> None:
-    """Fill the (samples, outputs, parameters) ``jacobian`` for one block of samples.
-
-    ``system`` is [[A, B, K], [C, D, 0]] and parameter i is its entry (rows[i], columns[i]). The state ``x``
-    and its (states, parameters) derivative ``slopes`` are advanced in place, so parameters beyond
-    len(rows) can be initial states. The rows of missing outputs are zero.
-    """
     (n, count), m, p = slopes.shape, u.shape[1], y.shape[1]
-    signals, following = np.zeros(n + m + p), np.empty((n, count))
     for k in range(len(u)):
         for i in range(n):
             signals[i] = x[i]
@@ -72,7 +83,7 @@ def predictor_jacobian(
 
 
 @kernel(fastmath=REORDER)
-def colour(coefficients: Array, block: Array) -> None:
+def colour(coefficients: Matrix, block: Cube) -> None:
     """Filter a (samples, outputs, columns) block in place by 1 / (1 - sum_j coefficients[output, j] q^-1-j).
 
     Its first coefficients.shape[1] samples are the filtered past and stay as they are.

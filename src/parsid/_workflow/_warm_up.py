@@ -5,11 +5,30 @@ Both processes share the cache on disk, so the fit finds those kernels ready whe
 
 import contextlib
 import os
+import pkgutil
 import subprocess
 import sys
 from collections.abc import Iterator
 
 from parsid.numerics._jit import compile_listeners
+
+# One that every fit needs soon, then those of a short record from last to first, to meet the fit halfway.
+_KERNELS = (
+    "solvers._prediction_error._arma:_whiten",
+    "models._tracking:_propagate",
+    "solvers._prediction_error._sensitivity:colour",
+    "solvers._nuclear._anderson:_extrapolate",
+    "solvers._nuclear._anderson:_record_step",
+    "solvers._nuclear._singular:_fill_reflector",
+    "solvers._nuclear._small_eigen:_diagonalise",
+    "solvers._nuclear._small_eigen:_accumulate",
+    "solvers._nuclear._small_eigen:_tridiagonalise",
+    "solvers._nuclear._singular:_fill_gram",
+    "solvers._nuclear._hankel_maps:solve_output",
+    "solvers._nuclear._hankel_maps:add_predictor_adjoint",
+    "solvers._nuclear._hankel_maps:fill_schur_terms",
+    "solvers._nuclear._hankel_maps:fill_predictor",
+)
 
 
 @contextlib.contextmanager
@@ -35,17 +54,8 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def _compile() -> None:
-    import numpy as np
-
-    import parsid
-    from parsid.solvers._prediction_error._arma import Arma, innovations
-
-    u, noise = np.random.default_rng(0).standard_normal((2, 100, 1))
-    innovations(Arma(np.full((1, 1), 0.5), 0), [noise], offset=False)
-    model = parsid.Model(0.8, 1, 1)
-    data = parsid.Data(u, model.simulate(u) + 0.1 * noise)
-    parsid.validate(model, data)
-    parsid.refine(model, data)
+    for name in _KERNELS:
+        pkgutil.resolve_name(f"parsid.{name}").prepare()
 
 
 if __name__ == "__main__":
