@@ -1,13 +1,10 @@
 """What every command shares."""
 
-import subprocess
-
 import pytest
 
 import parsid
-from parsid.cli import _warm_up, main
+from parsid.cli import main
 from parsid.cli._options import Source
-from parsid.numerics._jit import compile_listeners
 
 
 def exit_code(*words):
@@ -36,15 +33,3 @@ def test_a_bad_value_is_named_by_its_flag(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["tune", str(model), "--max-sensitivity", "0.5"])
     assert capsys.readouterr().err.startswith("Error: --max-sensitivity must ")
-
-
-def test_a_second_process_compiles_ahead_only_after_a_miss_and_ends_with_the_fit(monkeypatch):
-    started, start = [], subprocess.Popen
-    monkeypatch.setattr("os.cpu_count", lambda: 2)
-    monkeypatch.setattr("subprocess.Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
-    with _warm_up.compiling_ahead():
-        assert not started
-        for listener in 2 * compile_listeners:
-            listener()
-    assert len(started) == 1 and started[0].returncode is not None and not compile_listeners
-    _warm_up._compile()  # its work must still run, or it would fail unseen

@@ -17,6 +17,7 @@ _KERNELS = (
     "solvers._prediction_error._arma:_whiten",
     "models._tracking:_propagate",
     "solvers._prediction_error._sensitivity:colour",
+    "numerics._admm:penalty_factor",
     "solvers._nuclear._anderson:_extrapolate",
     "solvers._nuclear._anderson:_record_step",
     "solvers._nuclear._singular:_fill_reflector",
