@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from parsid._types import Array
-from parsid.numerics._recursions import dense
 from parsid.solvers._prediction_error._fit import with_constant
 from parsid.solvers._prediction_error._sensitivity import predictor_jacobian
 
@@ -33,10 +32,7 @@ def prediction_slopes(system: Array, derivatives: Array, u: Array, y: Array, x0:
     length = max(64, _BLOCK_ENTRIES // ((count + n) * p))
     for start in range(0, len(y), length):
         block = slice(start, start + length)
-        by_entry = np.empty((*y[block].shape, count + n))
-        predictor_jacobian(
-            dense(system), dense(inputs[block]), dense(y[block]), rows, columns, x, slopes, by_entry
-        )
+        by_entry = predictor_jacobian(system, inputs[block], y[block], rows, columns, x, slopes)
         result[block, :, :-n] = np.tensordot(by_entry[..., :count], chain, 1)
         result[block, :, -n:] = by_entry[..., count:]
     return result

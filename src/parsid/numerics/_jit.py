@@ -43,7 +43,7 @@ class _Kernel:
         self._function, self._options = function, options
 
     @functools.cached_property
-    def compiled(self) -> Callable[..., Any]:
+    def compiled(self) -> Any:
         from parsid.numerics._kernel_cache import KernelCache
 
         # Numba reads a kernel's callees from its globals, where it must find compiled functions.
