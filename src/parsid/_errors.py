@@ -19,6 +19,11 @@ class Remark(str):
     """The text of a warning about how the data was used, which casts no doubt on the model."""
 
 
+def missing_extra(purpose: str, extra: str, library: str) -> ParsidError:
+    """Return the error for an optional library. Its own name installs it, wherever parsid came from."""
+    return ParsidError(f'{purpose} needs the extra parsid[{extra}]. Run: pip install "{library}"')
+
+
 def warn(message: str) -> None:
     """Issue a ``ParsidWarning`` that points at the caller's line, however deep the call went."""
     frame, level = sys._getframe(), 1

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any, NoReturn, TypeVar
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, missing_extra
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -171,7 +171,7 @@ class _Cluster:
         try:
             from distributed import Client
         except ImportError:
-            raise ParsidError("A scheduler needs Dask. Run: pip install 'parsid[cluster]'") from None
+            raise missing_extra("A scheduler", "cluster", "dask[distributed]") from None
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:

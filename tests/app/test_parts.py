@@ -37,7 +37,7 @@ def run(*words):
 def test_a_missing_extra_gets_the_install_command(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "nicegui", None)
     assert run("app") == 1
-    assert 'pip install ".[app]"' in capsys.readouterr().err
+    assert 'parsid[app]. Run: pip install "nicegui"' in capsys.readouterr().err
 
 
 def test_a_missing_file_and_a_busy_port_are_named(tmp_path, capsys):

@@ -168,5 +168,5 @@ def test_uff(tmp_path, binary):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / name).write_text("1 0 0")
-    with pytest.raises(ParsidError, match=rf"pip install 'parsid\[{extra}\]'"):
+    with pytest.raises(ParsidError, match=rf"parsid\[{extra}\]. Run: pip install "):
         parsid.read_frequency(tmp_path / name)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, missing_extra
 from parsid._files import expanded
 from parsid._platform import WINDOWS
 from parsid.app._guard import LOOPBACK, OwnOriginOnly
@@ -26,9 +26,7 @@ _ICON = (
 def serve(file: Path | None, *, port: int | None, browser: bool, tell: Callable[[str], None]) -> None:
     """Serve the workbench on this machine until it is interrupted, and ``tell`` its address."""
     if importlib.util.find_spec("nicegui") is None:
-        raise ParsidError(
-            'The workbench needs the extra "app". In a clone of parsid, run: pip install ".[app]"'
-        )
+        raise missing_extra("The workbench", "app", "nicegui")
     if file is not None and not expanded(file).is_file():
         raise ParsidError(f"There is no file {file}. Correct the name, or leave it out and use the page.")
     port = _free(port)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, missing_extra
 from parsid._types import Array
 from parsid.models._delay import Core, Matrices, add_taps
 
@@ -105,7 +105,7 @@ def to_control(model: Any, dt: float) -> Any:
     try:
         import control
     except ImportError:
-        raise ParsidError("to_control needs python-control: pip install control") from None
+        raise missing_extra("to_control", "control", "control") from None
     if model.n_inputs == 0:
         raise ParsidError("The model has no input. To export its noise model use Model(A, K, C, I).")
     inputs, outputs = ([n.replace(".", "_") for n in ns] for ns in (model.input_names, model.output_names))

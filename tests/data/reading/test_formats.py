@@ -385,5 +385,5 @@ def test_a_missing_extra_and_a_damaged_recording_are_named(opening, library, ext
     with pytest.raises(ParsidError, match=r"damaged|no vectors"):
         parsid.read(path := write(opening + bytes(range(200))))
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(ParsidError, match=rf"pip install 'parsid\[{extra}\]'"):
+    with pytest.raises(ParsidError, match=rf"parsid\[{extra}\]. Run: pip install "):
         parsid.read(path)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, missing_extra
 from parsid._types import Array
 from parsid.data._reading._arrays import column_from_array, table_from_arrays
 from parsid.data._reading._choose import is_time_name
@@ -14,10 +14,6 @@ from parsid.data._reading._long import tag_filter
 from parsid.data._reading._options import Options
 from parsid.data._reading._sizes import check_bytes, check_shape
 from parsid.data._reading._table import Column, Table, split_unit
-
-
-def _needs(library: str, kind: str) -> ParsidError:
-    return ParsidError(f"Reading {kind} files needs {library}. Run: pip install 'parsid[{kind.lower()}]'")
 
 
 def _check_sizes(lengths: list[int]) -> None:
@@ -31,7 +27,7 @@ def read_tdms(path: Path, options: Options) -> Table:
     try:
         from nptdms import TdmsFile
     except ImportError:
-        raise _needs("npTDMS", "TDMS") from None
+        raise missing_extra("A TDMS file", "tdms", "nptdms") from None
 
     with path.open("rb") as stream, TdmsFile.open(stream) as file:
         found = [channel for group in file.groups() for channel in group.channels() if len(channel)]
@@ -73,7 +69,7 @@ def read_mdf(path: Path, options: Options) -> Table:
     try:
         from asammdf import MDF
     except ImportError:
-        raise _needs("asammdf", "MDF") from None
+        raise missing_extra("An MDF file", "mdf", "asammdf") from None
 
     table, is_needed, needed = Table([]), tag_filter(options), []
     with path.open("rb") as stream, MDF(stream) as file:

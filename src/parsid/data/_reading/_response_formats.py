@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, missing_extra
 from parsid.data._reading._options import option
 from parsid.data._reading._response_table import radians_in
 from parsid.data._reading._table import Repairs, counted
@@ -30,9 +30,7 @@ def _touchstone(path: Path, unit: str | None) -> tuple[dict[str, Any], Repairs]:
     try:
         from skrf.io.touchstone import Touchstone  # unlike Network, it never unpickles a file
     except ImportError:
-        raise ParsidError(
-            "Reading Touchstone files needs scikit-rf. Run: pip install 'parsid[touchstone]'"
-        ) from None
+        raise missing_extra("A Touchstone file", "touchstone", "scikit-rf") from None
     if unit is not None:
         raise ParsidError(f"A Touchstone file states its unit. Leave out {option('frequency_unit')}.")
     file, repairs = Touchstone(path), Repairs()
@@ -53,7 +51,7 @@ def _universal(path: Path, unit: str | None) -> tuple[dict[str, Any], Repairs]:
     try:
         from pyuff import UFF
     except ImportError:
-        raise ParsidError("Reading UFF files needs pyuff. Run: pip install 'parsid[uff]'") from None
+        raise missing_extra("A UFF file", "uff", "pyuff") from None
     file, repairs = UFF(str(path)), Repairs()
     functions = [file.read_sets(int(index)) for index in np.flatnonzero(file.get_set_types() == 58)]
     records = {(_point(f, "rsp"), _point(f, "ref")): f for f in functions if f["func_type"] == _RESPONSE}
