@@ -1,4 +1,4 @@
-"""The package's one error and one warning."""
+"""The package's one error and one warning, and the wording that their messages share."""
 
 import sys
 import warnings
@@ -17,6 +17,11 @@ class ParsidWarning(UserWarning):
 
 class Remark(str):
     """The text of a warning about how the data was used, which casts no doubt on the model."""
+
+
+def flag_of(argument: str) -> str:
+    """Return the command line's usual spelling of an argument."""
+    return "--" + argument.replace("_", "-")
 
 
 def missing_extra(purpose: str, extra: str, library: str) -> ParsidError:

@@ -6,7 +6,7 @@ import typing
 from dataclasses import dataclass
 from typing import Any
 
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, flag_of
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def flags(choices: Any) -> dict[str, Flag]:
         kind = (typing.get_args(kind) or [kind])[0]  # without "| None"
         repeats = typing.get_origin(kind) is list
         # Inside Annotated, typer keeps the first spelling where the default would be.
-        spelling = option.default if isinstance(option.default, str) else "--" + field.name.replace("_", "-")
+        spelling = option.default if isinstance(option.default, str) else flag_of(field.name)
         kind = typing.get_args(kind)[0] if repeats else kind
         found[field.name] = Flag(field.name, spelling, option.help, kind, repeats, field.default)
     return found

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from parsid._errors import warn
+from parsid._errors import flag_of, warn
 from parsid._workflow._fitting import collected
 from parsid._workflow._job import MODEL_FILE
 from parsid.control._pid._controller import PID, LoopResponses
-from parsid.control._pid._tune import tune_pid
+from parsid.control._pid._tune import excessive_loop_gain, tune_pid
 from parsid.data._data import Data
 from parsid.export import export_model, export_pid
 from parsid.models._base import StoredModel
@@ -73,7 +73,8 @@ class LoopChoices:
                 with collected():
                     sample_time = self._sane_sample_time(tuned)
             pid = tuned(self.kind, self.max_sensitivity, sample_time=sample_time)
-            if (gain := self._relative_gain(pid)) > _WILD_GAIN:
+            # tune_pid warns by the plant's steady-state gain. An integrator has none, but it has ranges.
+            if (gain := self._relative_gain(pid)) > _WILD_GAIN and not excessive_loop_gain(pid, linear):
                 warn(
                     f"This gain is very high: an error of {100 / gain:.2g}% of the output's range in the "
                     "experiment moves the input across all of its own. Raise the controller's sample time."
@@ -123,4 +124,4 @@ class LoopChoices:
 
     def _words(self, *names: str) -> list[str]:
         given = [(name, value) for name in names if (value := getattr(self, name)) is not None]
-        return [word for name, value in given for word in ("--" + name.replace("_", "-"), str(value))]
+        return [word for name, value in given for word in (flag_of(name), str(value))]

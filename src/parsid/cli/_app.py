@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from parsid import __version__
-from parsid._errors import ParsidError, ParsidWarning
+from parsid._errors import ParsidError, ParsidWarning, flag_of
 from parsid._platform import shell_arguments
 from parsid.cli._console import say, say_compiling, show
 from parsid.numerics._jit import compile_listeners
@@ -64,7 +64,7 @@ def _build() -> typer.Typer:
 def _with_flag(message: str, words: Sequence[str]) -> str:
     """Return a complaint about an argument's value in the name of the flag that gave it, if one did."""
     name, must, rest = message.partition(" must ")
-    flag = "--" + name.replace("_", "-")
+    flag = flag_of(name)
     return flag + must + rest if must and flag in (str(word).partition("=")[0] for word in words) else message
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from parsid._errors import ParsidError
+from parsid._workflow._flags import flags
 from parsid._workflow._recipe import Recipe
 from parsid.cli._console import say
 from parsid.cli._options import Source
@@ -164,8 +165,8 @@ class Spectral:
             if f.name not in _SHARED and getattr(recipe, f.name) not in (f.default, [], 0)
         ]
         if unused:
-            flags = ", ".join("--" + name.replace("_", "-").replace("states", "state") for name in unused)
-            raise ParsidError(f"A frequency response is fitted by a method of its own. Leave out {flags}.")
+            spelt = ", ".join(flags(Recipe)[name].spelling for name in unused)
+            raise ParsidError(f"A frequency response is fitted by a method of its own. Leave out {spelt}.")
         options: dict[str, Any] = {"feedthrough": recipe.feedthrough, "weighting": self.weighting}
         options["stable"] = False if self.unstable else None
         with collected() as raised:

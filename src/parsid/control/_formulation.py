@@ -15,6 +15,7 @@ from parsid.solvers._mpc._layout import Rows, assemble, pulse_responses, weight_
 from parsid.solvers._mpc._regulator import regulator
 from parsid.solvers._mpc._riccati import ControlProblem
 
+_FLAGS = {"u_bounds": "--u-min and --u-max", "y_bounds": "--y-min and --y-max", "move_bounds": "--max-move"}
 _WORDS = {"input_target": "rest", "terminal_weight": "auto"}
 
 
@@ -37,7 +38,10 @@ class Specification:
 
     def __post_init__(self) -> None:
         if (self.move_bounds[0] > 0).any() or (self.move_bounds[1] < 0).any():
-            raise ParsidError("move_bounds must allow a move of zero. Give (-largest fall, largest rise).")
+            raise ParsidError(
+                "move_bounds must allow a move of zero. Give (-largest fall, largest rise), or a positive "
+                "--max-move."
+            )
         if (self.soft_weight <= 0).any():
             raise ParsidError("soft_weight must be above 0, or None for hard output limits.")
 
@@ -56,9 +60,8 @@ def specify(model: Model, options: Mapping[str, Any], earlier: Mapping[str, Any]
         elif name == "soft_weight":
             fields[name] = open_ended(value, name, p, np.inf)
         elif name.endswith("bounds"):
-            fields[name] = bounds(
-                value, name, model.output_names if name == "y_bounds" else model.input_names
-            )
+            channels = model.output_names if name == "y_bounds" else model.input_names
+            fields[name] = bounds(value, name, channels)
         else:
             size = p if name == "output_weight" else n if name == "terminal_weight" else m
             fields[name.replace("weight", "root")] = weight_root(value, name, size)
@@ -68,7 +71,10 @@ def specify(model: Model, options: Mapping[str, Any], earlier: Mapping[str, Any]
         and np.isfinite(spec.soft_weight).any()
         and not np.isfinite(spec.y_bounds).any()
     ):
-        raise ParsidError("soft_weight softens y_bounds, but there are none. Give y_bounds too.")
+        raise ParsidError(
+            "soft_weight (--soft-weight) softens limits on the outputs, but there are none. Give y_bounds "
+            "(--y-min, --y-max) too."
+        )
     return spec
 
 
@@ -84,8 +90,8 @@ def bounds(value: Any, name: str, channels: Sequence[str]) -> Array:
     for channel, lower, upper in zip(channels, *limits, strict=True):
         if lower > upper:
             raise ParsidError(
-                f"{name} for {channel} has lower bound {lower:g} above upper bound {upper:g}. "
-                "Give (lower, upper), each a number or one for each channel."
+                f"{channel} has lower bound {lower:g} above upper bound {upper:g}. Give {name} as (lower, "
+                f"upper), or {_FLAGS[name]}, each a number or one for each channel."
             )
     return limits
 
@@ -152,7 +158,7 @@ def _cost_to_go(dynamics: Array, squares: Array) -> tuple[Array, Array]:
     if (best := regulator(dynamics, squares)) is None:
         raise ParsidError(
             "terminal_weight='auto' needs a plant that its inputs can stabilise, and this one has an "
-            "unstable state that they do not reach. Give terminal_weight as numbers."
+            "unstable state that they do not reach. Give terminal_weight (--terminal-weight) as numbers."
         )
     return best[1:]
 

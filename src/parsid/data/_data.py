@@ -95,7 +95,9 @@ class Data:
         self._before = np.full((1, m), np.nan)  # a row for each run
         if u_before is not None:
             if m == 0:
-                raise ParsidError("u_before is the input's level before the record, but there is no input.")
+                raise ParsidError(
+                    "u_before (--input-before) is the input's level before the record, but there is no input."
+                )
             self._before[0] = _checks.vector(u_before, "u_before", m)
 
     @classmethod

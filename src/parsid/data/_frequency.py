@@ -231,8 +231,8 @@ def _frequencies(w: Any, dt: float | None) -> Array:
         )
     if dt is not None and given.max() * dt > np.pi * _ROUNDED:
         raise ParsidError(
-            f"w reaches {given.max():.6g} radians per time unit, above Nyquist's frequency {np.pi / dt:.6g} "
-            f"for dt={dt:g}. Check the unit of frequency, or leave out dt for continuous time."
+            f"The frequency reaches {given.max():.6g} radians per time unit, above Nyquist's frequency "
+            f"{np.pi / dt:.6g} for dt={dt:g}. Check its unit, or leave out dt (--dt) for continuous time."
         )
     return given.ravel()
 

@@ -118,7 +118,8 @@ def read_response(
         if reader := reader_for(file := expanded(path)):
             if layout.columns or layout.form or layout.phase_unit:
                 raise ParsidError(
-                    f"The file is not a table. Leave out {option('columns')}, form and phase_unit."
+                    f"The file is not a table. Leave out {option('columns')}, {option('form')} and "
+                    f"{option('phase_unit')}."
                 )
             with readable(file, lambda: f"a {file.suffix} file"):
                 arguments, repairs = reader(file, layout.frequency_unit)

@@ -185,7 +185,8 @@ def prepare(data: Data, order: int | None, max_order: int, *, refuse_gaps: str |
     _check_channels(data)
     if refuse_gaps and data.has_gaps:
         raise ParsidError(
-            f"{refuse_gaps} cannot use data with missing samples. Use identify, nuclear, n2sid or atomic."
+            f"{refuse_gaps} cannot use data with missing samples. Use identify (--method auto), nuclear, "
+            "n2sid or atomic."
         )
     m, known, supported = data.n_inputs, int((~np.isnan(data.y)).sum()), _supported_order(data)
     if (order or 1) > supported:

@@ -109,7 +109,10 @@ def refine(
     core = require_linear(model)._core()
     core = core if dynamic_order(core) == core.order else model._core(tapped=False)
     if core.order > MAX_REFINED_ORDER:
-        raise ParsidError(f"refine is limited to order {MAX_REFINED_ORDER}. Use model.reduce first.")
+        raise ParsidError(
+            f"refine is limited to order {MAX_REFINED_ORDER}. Fit a lower order (--order), or use "
+            "model.reduce first."
+        )
     prepared = prepare(model._matching(data), core.order, core.order)
     runs = with_history(prepared, max((lag for _, lag in core.taps), default=0))
     given_A, B, C, D, K = core.matrices

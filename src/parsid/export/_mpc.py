@@ -56,7 +56,8 @@ def export_controller(
     single, controller, model = is_single(precision), parts.controller, parts.model
     if not fits_dense(parts.problem, controller, _LARGER):
         raise ParsidError(
-            "This controller is too large to export. Shorten control_horizon or horizon, or reduce the model."
+            "This controller is too large to export. Shorten control_horizon (--control-horizon) or horizon "
+            "(--horizon), or reduce the model."
         )
     condensed = condense(
         parts.problem, controller, parts.prediction, _SINGLE_CONDITION if single else CONDITION

@@ -45,10 +45,12 @@ def export_pid(
     lower, upper = (
         open_side
         if side is None or np.all(side == open_side)
-        else _checks.number(side, "Each side of u_bounds")
+        else _checks.number(side, "Each side of u_bounds (--u-min, --u-max)")
         for side, open_side in zip(sides, (-np.inf, np.inf), strict=True)
     )
     if lower > upper:
-        raise ParsidError(f"u_bounds has lower bound {lower:g} above upper bound {upper:g}.")
+        raise ParsidError(
+            f"u_bounds (--u-min, --u-max) has lower bound {lower:g} above upper bound {upper:g}."
+        )
     limits = np.clip([lower, upper], -NO_LIMIT, NO_LIMIT)
     return write_sources("pid", folder, name, is_single(precision), pid=pid, limits=limits)

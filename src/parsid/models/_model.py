@@ -450,7 +450,10 @@ class Model(BaseModel):
 
     def _uncertainty(self) -> Uncertainty:
         if self.covariance is None:
-            raise ParsidError("This model has no covariance. Get one with parsid.refine(model, data).")
+            raise ParsidError(
+                "This model has no covariance, and so no confidence bands. Get one with "
+                "parsid.refine(model, data), or parsid fit --start."
+            )
         return Uncertainty(self._core_of(self.covariance), covariance_root(self.covariance))
 
     def _own_facts(self) -> dict[str, list[str]]:

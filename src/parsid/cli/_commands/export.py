@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, flag_of
 from parsid.cli._console import say, show
 from parsid.cli._groups import option_group
 from parsid.cli._options import Json, name_or_number
@@ -67,6 +67,9 @@ class ExportedPID:
     max_sensitivity: Annotated[
         float | None, _option(_PID, "1.2 is cautious, 2 aggressive; by default 1.4.", metavar="NUMBER")
     ] = None
+    max_noise_gain: Annotated[
+        float | None, _option(_PID, "Limit on the gain from noise to the input.", metavar="NUMBER")
+    ] = None
     sample_time: Annotated[
         float | None, _option(_PID, "The controller's; by default the model's.", metavar="NUMBER")
     ] = None
@@ -114,7 +117,7 @@ def command(
         (_given(limits), mpc or pid, "--mpc or --pid"),
     ):
         if options and not wanted:
-            raise ParsidError(f"{_flag(next(iter(options)))} is for a controller. Add {flag}.")
+            raise ParsidError(f"{flag_of(next(iter(options)))} is for a controller. Add {flag}.")
     saved = load(model)
     if dt is not None and saved.dt is not None:
         raise ParsidError(f"{model} is in discrete time already. Leave out --dt.")
@@ -172,10 +175,6 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not False and value not in (None, [])}
 
 
-def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
-
-
 def _numbers(option: str, text: str | None) -> Any:
     """Return one number, a list of them with None for "none", or the word that the option allows."""
     if text is None or (option, text) in (("input_target", "rest"), ("terminal_weight", "auto")):
@@ -184,6 +183,6 @@ def _numbers(option: str, text: str | None) -> Any:
         numbers = [None if part.strip().lower() == "none" else float(part) for part in text.split(",")]
     except ValueError:
         raise ParsidError(
-            f"{_flag(option)} must be a number, or several with commas between, not {text!r}."
+            f"{flag_of(option)} must be a number, or several with commas between, not {text!r}."
         ) from None
     return numbers[0] if len(numbers) == 1 else numbers

@@ -112,9 +112,9 @@ class LoopLimits:
                 f"No {'PID' if terms == 3 else 'PI'} controller was found that stabilises this plant. It is "
                 "too unstable for its dead time and zeros. "
                 + (
-                    "Use parsid.MPC or another model-based controller."
+                    "Use a model-based controller, such as MPC (parsid export --mpc)."
                     if terms == 3
-                    else 'Try the kind "pid".'
+                    else 'Try kind="pid" (--kind pid).'
                 )
             )
         *_, sign, gains, problem = max(ranked, key=lambda entry: entry[:2])

@@ -45,7 +45,10 @@ class RulePlant:
         lag = self.lag if self.lag < np.inf else 0.0
         time = self.dead_time if method == "simc" else max(3 * self.dead_time, lag)
         if not time > 0:
-            raise ParsidError("The plant has no dead time to set the loop's speed. Give closed_loop_time.")
+            raise ParsidError(
+                "The plant has no dead time to set the loop's speed. Give closed_loop_time "
+                "(--closed-loop-time)."
+            )
         return time
 
     def gains(self, method: str, time: float) -> Array:

@@ -90,7 +90,10 @@ def tune_pid(
     robust, time = _checks.flag(robust, "robust"), _optional(closed_loop_time, "closed_loop_time", 0)
     limited = method == "optimal" or robust or any(peaks)
     if time and limited:
-        raise ParsidError('closed_loop_time goes with the method "simc" or "lambda", and without limits.')
+        raise ParsidError(
+            'closed_loop_time (--closed-loop-time) goes with the method (--method) "simc" or "lambda", and '
+            "without limits."
+        )
     if filter_time is not None:
         filter_time = _checks.number(filter_time, "filter_time", least=dt / 2 if derivative else 0)
         if derivative and not filter_time:
@@ -115,27 +118,32 @@ def tune_pid(
     blank = PID(0.0, 0.0, 0.0, 0.0, dt, method, *names, None, loop)
     if method == "optimal":
         pid = _optimal(blank, limits, derivative, filter_time)
-        if "samples" in model.info and not peaks[2]:
-            _warn_of_high_gain(pid, single, model.info["samples"])
+        if not peaks[2] and (gain := excessive_loop_gain(pid, model)):
+            warn(
+                f"The loop gain is {gain:.0f}: the model shows too little dead time to limit it, but noise "
+                "and the actuator will. Give the controller's real sample_time (--sample-time), or a "
+                "max_noise_gain (--max-noise-gain)."
+            )
         return pid
     plant = RulePlant.of(single, derivative, dt)
     if limited:
         return _fastest_by_rule(blank, plant, limits, filter_time)
     pid = _by_rule(blank, plant, time or plant.usual_time(method), filter_time)
     if not pid.margins.stable:
-        warn(f'These {method} settings make the loop unstable. Raise closed_loop_time, or use "optimal".')
+        warn(
+            f"These {method} settings make the loop unstable. Raise closed_loop_time (--closed-loop-time), "
+            "or leave the method (--method) out."
+        )
     return pid
 
 
-def _warn_of_high_gain(pid: PID, plant: Model, samples: object) -> None:
-    """A fast logger lets a model without dead time take a gain that no real loop would stand."""
-    settles = isinstance(samples, int) and np.abs(plant.poles()).max() < 1 - 1 / max(samples, 1)
-    if settles and (loop_gain := abs(pid.kp * plant.gain().item())) > _HIGH_GAIN:
-        warn(
-            f"The loop gain is {loop_gain:.0f}: the model shows too little dead time to limit it, but noise "
-            "and the actuator will. Give the controller's real sample_time (--sample-time), or a "
-            "max_noise_gain (--max-noise-gain)."
-        )
+def excessive_loop_gain(pid: PID, model: Model) -> float | None:
+    """Return the loop's gain if no real loop would stand it, as when a fast logger shows no dead time."""
+    if not isinstance(samples := model.info.get("samples"), int):
+        return None
+    plant = model._single(model.output_names.index(pid.output_name), model.input_names.index(pid.input_name))
+    settles = np.abs(plant.poles()).max() < 1 - 1 / max(samples, 1)
+    return gain if settles and (gain := abs(pid.kp * plant.gain().item())) > _HIGH_GAIN else None
 
 
 def _optional(value: float | None, name: str, above: float) -> float | None:
@@ -144,7 +152,9 @@ def _optional(value: float | None, name: str, above: float) -> float | None:
 
 def _chosen(channel: int | str | None, names: tuple[str, ...], option: str) -> int:
     if channel is None and len(names) > 1:
-        raise ParsidError(f"A PID closes one loop. Choose its {option} among {', '.join(names)}.")
+        raise ParsidError(
+            f"A PID closes one loop. Choose its {option} (--{option}) among {', '.join(names)}."
+        )
     return channel_number(0 if channel is None else channel, names, option)
 
 
@@ -176,8 +186,8 @@ def _optimal(blank: PID, limits: LoopLimits, derivative: bool, filter_time: floa
     pid = replace(blank, kp=kp, ki=ki, kd=kd, filter_time=float(found.filter_time))
     if not pid.sample_time and pid.margins.crossover > np.pi / limits.loop.model_dt:
         raise ParsidError(
-            "In continuous time nothing that the model shows limits this loop's gain. Give max_noise_gain, "
-            "or the controller's sample_time."
+            "In continuous time nothing that the model shows limits this loop's gain. Give max_noise_gain "
+            "(--max-noise-gain), or the controller's sample_time (--sample-time)."
         )
     if found.result.status is Status.INFEASIBLE:
         raise _unmet(pid, limits, "PID controller" if derivative else "PI controller")

@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from parsid import _checks
-from parsid._errors import ParsidError
+from parsid._errors import ParsidError, flag_of
 
 Key = str | int
 """A column, by name or by number from 0."""
@@ -35,8 +35,7 @@ _SPELT_MARKS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "se
 
 def option(name: str) -> str:
     """Spell an option for users of both Python and the command line."""
-    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
-    return f"{name} ({flag})"
+    return f"{name} ({_FLAGS.get(name, flag_of(name))})"
 
 
 def seconds_in(unit: str) -> float | None:

@@ -102,13 +102,13 @@ def measure(data: Data, period: int | None = None, width: int | None = None) -> 
 def _check(data: Data) -> None:
     if data.n_inputs == 0:
         raise ParsidError(
-            "A frequency response needs an input. For the modes of outputs alone, use identify(data).modes()."
+            "A frequency response needs an input. For the modes of outputs alone, identify a model from the "
+            "record itself."
         )
     if data.has_gaps:
         raise ParsidError(
-            "A frequency response needs every sample. Fill the gaps with parsid.fill(data), or "
-            "identify a model "
-            "from the record itself."
+            "A frequency response needs every sample. Identify a model from the record itself, or fill the "
+            "gaps in Python with parsid.fill(data)."
         )
     before: Array = data.u[:0] if data.u_before is None else np.atleast_2d(data.u_before)
     levels = np.vstack([data.u, before])

@@ -39,9 +39,7 @@ def with_curves(linear: Attempt, best: Attempt, final: Attempt) -> dict[str, Any
 
 def without_curves(linear: Attempt | None, order: int, scope: Scope) -> dict[str, Any]:
     """Return the account of a search that found nothing. ``order`` is that of the linear model."""
-    reason = (
-        "No curve pays on the data kept apart, so this model has none: it is the linear model of identify."
-    )
+    reason = "No curve pays on the data kept apart, so this model has none: it is the best linear model."
     if order > scope.orders[-1]:
         reason += f" That has {order} states, and curves were tried with at most {scope.orders[-1]}."
     left = linear and _left(linear)

@@ -157,12 +157,12 @@ def _scope(
 
 def _checked(data: Data, order: int | None) -> Prepared:
     if data.n_inputs == 0:
-        raise ParsidError("A nonlinear model needs an input. For outputs alone use identify.")
+        raise ParsidError("A nonlinear model needs an input. For outputs alone use identify (--method auto).")
     prepared = prepare(data, order, S.STATE_LIMIT)
     if (known := int((~np.isnan(data.y)).sum(axis=0).min())) < S.LEAST_SAMPLES:
         raise ParsidError(
             f"{known} output samples are too few to choose a curve, which takes at least {S.LEAST_SAMPLES}. "
-            "Record more, or use identify."
+            "Record more, or use identify (--method auto)."
         )
     return prepared
 

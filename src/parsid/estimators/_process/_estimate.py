@@ -61,10 +61,10 @@ def process_model(
     """
     data, integrator = require_data(data), _checks.optional_flag(integrator, "integrator")
     if lags is not None:
-        lags = _checks.integer(lags, "lags", least=0 if integrator else 1, most=MOST_POLES)
+        lags = _checks.integer(lags, "lags (--order)", least=0 if integrator else 1, most=MOST_POLES)
     prepared = prepare(data, None, MAX_ORDER)
     if data.n_inputs == 0:
-        raise ParsidError("A process model needs an input. For a time series use identify.")
+        raise ParsidError("A process model needs an input. For a time series use identify (--method auto).")
     if (longest := max(len(run) for run in data.runs)) < T.SHORTEST_FOR_LAGS:
         raise ParsidError(f"A process model needs a run of {T.SHORTEST_FOR_LAGS} samples, not {longest}.")
     for name, u in zip(data.input_names, np.concatenate([run.u for run in prepared.runs]).T, strict=True):

@@ -79,7 +79,10 @@ class ProcessSearch(ModelSearch):
         ]
         if not (allowed := [entry for entry in allowed if _is_stable(entry)]):
             name = self.record.view.data.output_names[output]
-            raise ParsidError(f"No stable model of this form fits {name}. Leave out lags, or use identify.")
+            raise ParsidError(
+                f"No stable model of this form fits {name}. Leave out lags (--order), or use identify "
+                "(--method auto)."
+            )
         return sorted(allowed, key=_form_score)
 
     def _finished(self, choice: Choice) -> Entry:
@@ -93,7 +96,9 @@ class ProcessSearch(ModelSearch):
             result = contest.solve(replace(result.fit, noise=noise), plant, T.FINAL_STEPS, T.FINAL_TOL)
         best = replace(winner, result=result)
         if not _is_stable(best):
-            raise ParsidError("The best fit oscillates and grows, which no process model does. Use identify.")
+            raise ParsidError(
+                "The best fit oscillates and grows, which no process model does. Use identify (--method auto)."
+            )
         return best
 
     def own_errors(self) -> Array:
