@@ -39,8 +39,7 @@ def fitted(job: FitJob, progress: Progress) -> FittedModel:
         outcome = job.run(progress)
     model, validation = outcome.model, outcome.validation
     progress("Judging the model", 0, 0)
-    roughly = _tables.process_lines(model)
-    lines = [repr(model), *(f"  {'' if k else 'roughly':<10}{line}" for k, line in enumerate(roughly))]
+    lines = [repr(model), *_tables.roughly(model)]
     if validation.data.dt_assumed:
         lines.append("  Times are in samples. Set the sample time under Reading options.")
     tables = [table for table in (_tables.modes(model), _tables.scores(validation)) if table]

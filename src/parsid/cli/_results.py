@@ -43,7 +43,7 @@ class Results:
     def deliver(self, outcome: "Outcome") -> None:
         """Print the outcome and write its files."""
         from parsid.cli._states import has_named_states, show_matrices
-        from parsid.report._tables import modes, process_lines
+        from parsid.report._tables import modes, roughly
         from parsid.report._verdict import verdict
 
         for warning in outcome.warnings:
@@ -58,9 +58,7 @@ class Results:
             )
         else:
             model = _with_unit_of_time(repr(outcome.model)) if assumed else repr(outcome.model)
-            for number, line in enumerate(process_lines(outcome.model)):
-                model += f"\n  {'' if number else 'roughly':<10}{line}"
-            show(model)
+            show("\n".join([model, *roughly(outcome.model)]))
             if table := modes(outcome.model):
                 show(table.title)
                 show_table(

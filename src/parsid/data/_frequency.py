@@ -183,6 +183,10 @@ class FrequencyData:
                 changes[name] = [getattr(self, name)[index] for index in chosen]
         return self.replace(**changes)
 
+    def _check_sample_time(self, dt: float) -> None:
+        if not np.isclose(self.dt or dt, dt, rtol=5e-3, atol=0):
+            raise ParsidError(f"The response has sample time {self.dt:g}, but the model has {dt:g}.")
+
     def _matched(self, inputs: Sequence[str], outputs: Sequence[str]) -> "FrequencyData":
         """Return the channels in a model's order: by name if the names are the same, or else as they are."""
         if (self.n_inputs, self.n_outputs) != (len(inputs), len(outputs)):

@@ -12,6 +12,7 @@ from parsid._errors import ParsidError, warn
 from parsid._types import Array, FilePath
 from parsid.data._data import Data, aligned, channel_names, require_data
 from parsid.models import _format
+from parsid.models._disturbance import Disturbance
 
 KINDS: dict[str, type["StoredModel"]] = {}
 """Every class that has a ``_kind`` of its own, under that name."""
@@ -79,7 +80,8 @@ class StoredModel(ABC):
 
     def _stored(self, field: str) -> Any:
         """Return a field as the file holds it, which the constructor must accept."""
-        return getattr(self, field)
+        value = getattr(self, field)
+        return {"c": value.c, "d": value.d} if isinstance(value, Disturbance) else value
 
 
 class BaseModel(StoredModel):

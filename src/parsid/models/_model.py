@@ -161,10 +161,6 @@ class Model(BaseModel):
         root = slopes[:, inside[0], inside[1]].reshape(len(slopes), core.system.size)
         return self._with_matrices(matrices, covariance=root.T @ root)
 
-    def _stored(self, field: str) -> Any:
-        value = getattr(self, field)
-        return {"c": value.c, "d": value.d} if isinstance(value, Disturbance) else value
-
     def with_delay(self, delay: int | Sequence[int]) -> "Model":
         """Return the model with this many more samples of dead time on every input, or on each.
 

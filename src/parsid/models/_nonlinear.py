@@ -116,8 +116,8 @@ class NonlinearModel(BaseModel):
         n, m, p, r = linear.order, linear.n_inputs, linear.n_outputs, len(self.curves)
         if m == 0:
             raise ParsidError("A NonlinearModel needs an input: give B a column.")
-        self.Bw, self.Dw = _coupling(Bw, "Bw", n, r), _coupling(Dw, "Dw", p, r)
-        self.Cz, self.Dz = _coupling(Cz, "Cz", r, n), _coupling(Dz, "Dz", r, m)
+        self.Bw, self.Dw = _checks.matrix_or_zeros(Bw, "Bw", n, r), _checks.matrix_or_zeros(Dw, "Dw", p, r)
+        self.Cz, self.Dz = _checks.matrix_or_zeros(Cz, "Cz", r, n), _checks.matrix_or_zeros(Dz, "Dz", r, m)
         self.z_offset, self.delay = _checks.vector(z_offset, "z_offset", r), check_delay(delay, m)
         self.state_spread = None if state_spread is None else _checks.vector(state_spread, "state_spread", n)
         if self.state_spread is not None and not (self.state_spread > 0).all():
@@ -334,10 +334,7 @@ class NonlinearModel(BaseModel):
                 return np.r_[state[:n], x0[n:], state[n:]]
 
     def _stored(self, field: str) -> Any:
-        value = getattr(self, field)
-        if field == "curves":
-            return [each._stored() for each in value]
-        return {"c": value.c, "d": value.d} if isinstance(value, Disturbance) else value
+        return [each._stored() for each in self.curves] if field == "curves" else super()._stored(field)
 
     def _curve_lines(self) -> list[str]:
         pairs = enumerate(zip(self.curve_names, self.curves, strict=True))
@@ -372,9 +369,3 @@ def inputs_in_range(linear: Model, u: Array, y: Array) -> Array:
                 abs(channel[missing] - before) < abs(channel[missing] - after), before, after
             )
     return found
-
-
-def _coupling(value: Any, name: str, rows: int, columns: int) -> Array:
-    if value is None or (rows * columns == 0 and _checks.floats(value, name).size == 0):
-        return np.zeros((rows, columns))
-    return _checks.matrix(value, name, rows, columns)

@@ -1,6 +1,8 @@
 """Least squares over more rows than should be held at once."""
 
 import functools
+from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,6 +23,27 @@ def absorb(factor: Array | None, rows: Array) -> Array:
     if len(stacked) < size:
         stacked = np.concatenate([stacked, np.zeros((size - len(stacked), size))])
     return np.where(_upper(size), lapack.dgeqrt(min(size, 16), stacked)[0][:size], 0.0)
+
+
+def normal_equations_by_run(
+    blocks: Iterable[tuple[int, slice, Array]], errors: Array, runs: int, own: int
+) -> tuple[Array, Array, Array]:
+    """Return J'J and J' errors, from J in blocks (run, samples, values).
+
+    The last ``own`` unknowns belong to the run, and the others are shared. The results are J'J among the
+    shared ones, each run's own rows of J'J, and each run's part of J' errors.
+    """
+    first = next(blocks := iter(blocks))
+    size = first[2].shape[-1] - own
+    shared, border = np.zeros((size, size)), np.zeros((runs, own, size + own))
+    products = np.zeros((runs, size + own))
+    for run, samples, values in chain([first], blocks):
+        flat = values.reshape(errors[samples].size, size + own)
+        gram = flat.T @ flat
+        shared += gram[:size, :size]
+        border[run] += gram[size:]
+        products[run] += errors[samples].ravel() @ flat
+    return shared, border, products
 
 
 @kernel()

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from parsid import _checks
 from parsid._types import Array
 from parsid.models._continuous import ContinuousModel
 from parsid.models._model import Model
+from parsid.models._uncertainty import level
 from parsid.plot._arguments import linear
 from parsid.plot._figure import finish, grid
 from parsid.plot._ranges import widely_tapped
@@ -37,7 +37,7 @@ def poles(model: Model | ContinuousModel, *, probability: float = 0.95) -> Figur
     >>> poles(parsid.Model(0.8, 1, 1, 0).with_delay(25)).get_suptitle()
     'Poles and zeros\\n25 poles of dead time at the origin are not drawn'
     """
-    probability = _checks.number(probability, "probability", above=0, below=1)
+    probability = level(probability)
     if isinstance(model, ContinuousModel):
         return _continuous(model, probability)
     order = linear(model)._core().order

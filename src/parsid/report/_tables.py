@@ -123,6 +123,11 @@ def facts(model: StoredModel) -> dict[str, list[str]]:
     return lines
 
 
+def roughly(model: StoredModel) -> list[str]:
+    """Return ``process_lines`` set out to follow the model's own description."""
+    return [f"  {'' if k else 'roughly':<10}{line}" for k, line in enumerate(process_lines(model))]
+
+
 def process_lines(model: StoredModel) -> list[str]:
     """Return the gain, dominant lag and apparent dead time of each path that they describe well."""
     if not isinstance(model, Model) or isinstance(model, ProcessModel):

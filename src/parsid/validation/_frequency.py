@@ -100,8 +100,7 @@ def validate_response(
     linear: Model | ContinuousModel = model if isinstance(model, ContinuousModel) else require_linear(model)
     frf = frf._matched(linear.input_names, linear.output_names)
     if linear.dt is not None:
-        if not np.isclose(frf.dt or linear.dt, linear.dt, rtol=5e-3, atol=0):
-            raise ParsidError(f"The response has sample time {frf.dt:g}, but the model has {linear.dt:g}.")
+        frf._check_sample_time(linear.dt)
         if frf.w[-1] * linear.dt > 1.005 * np.pi:
             raise ParsidError(
                 "The response goes beyond the model's Nyquist frequency. Select a band below it."

@@ -112,8 +112,8 @@ def refine_response(
     frf = frf._matched(model.input_names, model.output_names)
     if model.dt is None and frf.dt is not None:
         raise ParsidError("The model is in continuous time and the response is not. Use model.sample(dt).")
-    if model.dt is not None and not np.isclose(frf.dt or model.dt, model.dt, rtol=5e-3, atol=0):
-        raise ParsidError(f"The response has sample time {frf.dt:g}, but the model has {model.dt:g}.")
+    if model.dt is not None:
+        frf._check_sample_time(model.dt)
     weighting = _checks.choice(weighting, "weighting", WEIGHTINGS)
     scaled = ScaledResponse.of(frf if frf.dt else frf.replace(dt=model.dt), weighting, stable)
     atoms, D = scaled.atoms(model), (model.without_delay() if isinstance(model, Model) else model).D

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from parsid import _checks
 from parsid._errors import ParsidError
 from parsid._types import Progress
 from parsid.data._data import Data
@@ -10,18 +11,16 @@ from parsid.data._limits import MAX_ORDER
 from parsid.estimators._frequency._estimate import ResponseWishes, identify_response, with_warnings
 from parsid.estimators._frequency._measure import measure
 from parsid.estimators._frequency._records import MANY_LINES
+from parsid.estimators._leftover_noise import noise_model
 from parsid.estimators._prepare import prepare
-from parsid.estimators._screen import screened
-from parsid.models._disturbance import Disturbance
+from parsid.estimators._screen._faults import find_faults
 from parsid.models._model import Model
 from parsid.models._modes import RESONANT
-from parsid.numerics._signals import autoregression
 from parsid.validation._frequency import validate_response
 
 _FEWEST_MODES = 2  # one resonance is no strain on the time domain
 _CLEAR, _PROMINENT = 3.0, 2.0  # standard errors by which a peak must clear this multiple of its valleys
 _EXPLAINED, _AT_NOISE = 90.0, 1.5  # VAF, or errors over noise, at which no second opinion is needed
-_NOISE_LAGS = 4  # of the disturbance filter: enough for drift and a hum, and still readable
 
 
 def for_record(model: Model, data: Data) -> Model:
@@ -32,20 +31,12 @@ def for_record(model: Model, data: Data) -> Model:
         return model.replace(u_offset=bare.u_offset, y_offset=bare.y_offset, info=info)
     errors = [run.y - bare._track(run, None) for run in data.runs]
     shift = np.concatenate(errors).mean(axis=0)
-    # NaN between the runs keeps any lag from spanning two.
-    joined = np.concatenate(
-        [np.vstack([each - shift, np.full((_NOISE_LAGS, len(shift)), np.nan)]) for each in errors]
-    )
-    filters = [np.trim_zeros(np.r_[1, -autoregression(channel, _NOISE_LAGS)[0]], "b") for channel in joined.T]
-    white = np.transpose(
-        [np.convolve(channel, d)[: len(joined)] for channel, d in zip(joined.T, filters, strict=True)]
-    )
-    white, terms = white[~np.isnan(white).any(axis=1)], max(map(len, filters))
+    disturbance, covariance = noise_model([each - shift for each in errors])
     return model.replace(
         u_offset=bare.u_offset,
         y_offset=bare.y_offset + shift,
-        disturbance=Disturbance(d=[np.pad(d, (0, terms - len(d))) for d in filters]) if terms > 1 else None,
-        noise_covariance=white.T @ white / max(len(white), 1),
+        disturbance=disturbance,
+        noise_covariance=covariance,
         info=info,
     )
 
@@ -62,10 +53,9 @@ def by_response(data: Data, wishes: ResponseWishes, progress: Progress | None) -
         return None
     if doubt or len(frf) < MANY_LINES or not _peaks(frf):
         return None
-    if screened(prepare(data, wishes.order, MAX_ORDER), wishes.screen)[
-        1
-    ]:  # a spike spreads over the whole spectrum
-        return None
+    prepare(data, wishes.order, MAX_ORDER)  # for its checks
+    if _checks.flag(wishes.screen, "screen") and find_faults(data)[2]:
+        return None  # a spike spreads over the whole spectrum
     model = identify_response(frf, wishes, progress)
     if not isinstance(model, Model) or (abs(model._modes().damping) < RESONANT).sum() < _FEWEST_MODES:
         return None

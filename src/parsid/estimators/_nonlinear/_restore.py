@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from parsid._types import Array
+from parsid.estimators._leftover_noise import noise_model
 from parsid.estimators._prepare import Prepared
 from parsid.models._curve import Curve
 from parsid.models._disturbance import Disturbance
@@ -15,13 +16,11 @@ from parsid.models._model import Model
 from parsid.models._nonlinear import NonlinearModel
 from parsid.numerics._curves import Spline, Trajectory, advance, steady_state, tangent
 from parsid.numerics._least_squares import solve, spectral_radius
-from parsid.numerics._signals import autoregression
 from parsid.numerics._stability import kalman_gain
 from parsid.solvers._curves._plant import CurvePlant, Site
 from parsid.solvers._curves._problem import CurveProblem, CurveResult
 
 _INPUT_FREEDOM = 1e-3  # the operating point keeps the mean input unless the plant integrates
-_NOISE_LAGS = 4
 _TURNS = (0.0, 0.25, 0.5, 0.75, 1.0)  # of the way from a curve's end slopes to safe ones
 _SLOPES_TRIED = 100
 _PROCESS_NOISES = 10.0 ** np.arange(-8, 5, 2)  # over the measurement noise, for states of unit variance
@@ -178,12 +177,4 @@ def _noise(
         gains = (kalman_gain(linear[:n, :n], linear[n:, :n], noise) for noise in noises)
         best = min((problem.at(replace(plant, gain=each)) for each in gains), key=lambda each: each.objective)
         errors, gain = best.errors, best.plant.gain
-    d = np.array([np.r_[1.0, -autoregression(channel, _NOISE_LAGS)[0]] for channel in errors.T])
-    d = d[:, : np.flatnonzero(d.any(axis=0))[-1] + 1]
-    white = np.column_stack(
-        [np.convolve(channel, row)[: len(channel)] for channel, row in zip(errors.T, d, strict=True)]
-    )
-    white = np.where(np.isnan(white).all(axis=0), errors, white)
-    known = ~np.isnan(white)
-    white = np.nan_to_num(white) / np.sqrt(np.maximum(known.sum(axis=0), 1))
-    return gain, Disturbance(1.0, d) if d.shape[1] > 1 else None, white.T @ white
+    return gain, *noise_model(np.split(errors, problem.bounds[1:-1]))

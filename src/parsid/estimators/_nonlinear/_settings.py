@@ -1,4 +1,7 @@
-"""The numbers that steer ``nonlinear``, each with its reason. They were set on simulated plants."""
+"""The numbers that steer ``nonlinear``, each with its reason.
+
+They were set on simulated plants, and on the training records of ``benchmarks/nonlinear.py``.
+"""
 
 # The data kept apart
 BLOCKS = 20  # of the record; short enough to sample every regime, long enough to outlast the noise's memory

@@ -97,7 +97,8 @@ class ProcessSearch(ModelSearch):
         best = replace(winner, result=result)
         if not _is_stable(best):
             raise ParsidError(
-                "The best fit oscillates and grows, which no process model does. Use identify (--method auto)."
+                "The best fit oscillates and grows, which no process model does. Use identify "
+                "(--method auto)."
             )
         return best
 

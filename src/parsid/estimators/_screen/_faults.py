@@ -71,6 +71,18 @@ def screened(prepared: Prepared, wanted: bool, *, clipping: bool = True) -> tupl
 
 def masked(data: Data, *, clipping: bool = True) -> tuple[Data, list[Fault]]:
     """Return what ``screen`` does, and the faults. Without ``clipping`` a saturation is no fault."""
+    u, y, faults = find_faults(data, clipping=clipping)
+    if not faults:
+        return data, []
+    text = f"Left out as broken: {'; '.join(map(str, faults))}."
+    warn(f"{text} To keep them, pass screen=False (--no-screen).")
+    cleaned = copy.copy(data)
+    cleaned.u, cleaned.y, cleaned.notes = u, y, (*data.notes, text)
+    return cleaned, faults
+
+
+def find_faults(data: Data, *, clipping: bool = True) -> tuple[Array, Array, list[Fault]]:
+    """Return the inputs and outputs with NaN for their broken samples, and the faults."""
     lengths, u, y, faults = [len(run) for run in data.runs], data.u.copy(), data.y.copy(), []
 
     def mask(signal: Array, column: int, name: str, kind: str, found: Array) -> None:
@@ -79,7 +91,7 @@ def masked(data: Data, *, clipping: bool = True) -> tuple[Data, list[Fault]]:
             faults.append(Fault(name, kind, np.flatnonzero(found).tolist()))
 
     if len(data) < 2 * _NEIGHBOURS or np.isnan(y).all(axis=0).any():
-        return data, []
+        return u, y, faults
     spiky = np.column_stack([_spikes(channel, lengths) for channel in y.T])
     for column, name in enumerate(data.input_names):
         mask(u, column, name, "has a wild value", _wild_inputs(u, y, spiky, column, lengths))
@@ -87,13 +99,7 @@ def masked(data: Data, *, clipping: bool = True) -> tuple[Data, list[Fault]]:
         mask(y, column, name, "has a spike", _unexplained(u, y[:, column], spiky[:, column], lengths))
         for kind, found in _stuck(u, y[:, column], lengths).items():
             mask(y, column, name, kind, found & (clipping or kind != "is clipped"))
-    if not faults:
-        return data, []
-    text = f"Left out as broken: {'; '.join(map(str, faults))}."
-    warn(f"{text} To keep them, pass screen=False (--no-screen).")
-    cleaned = copy.copy(data)
-    cleaned.u, cleaned.y, cleaned.notes = u, y, (*data.notes, text)
-    return cleaned, faults
+    return u, y, faults
 
 
 def _around(values: Array, reach: int) -> Array:

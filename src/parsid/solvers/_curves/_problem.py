@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from parsid._types import Array
 from parsid.numerics import _curves
 from parsid.numerics._curves import Trajectory
+from parsid.numerics._least_squares import normal_equations_by_run
 from parsid.numerics._recursions import dense
 from parsid.solvers._curves._plant import CurvePlant
 from parsid.solvers._result import SolverResult, Status
@@ -174,15 +175,8 @@ class _Normal:
     def __init__(self, problem: CurveProblem, point: CurveResult) -> None:
         errors, starts = problem.weighted_errors(point), point.plant.starts
         runs, n = starts.shape
-        for run, samples, block in problem.jacobian(point):
-            if samples.start == 0:
-                size = block.shape[1] - n
-                hessian, border = np.zeros((size, size)), np.zeros((runs, n, size + n))
-                products = np.zeros((runs, size + n))
-            gram = block.T @ block
-            hessian += gram[:size, :size]
-            border[run] += gram[size:]
-            products[run] += errors[samples].ravel() @ block
+        hessian, border, products = normal_equations_by_run(problem.jacobian(point), errors, runs, n)
+        size = len(hessian)
         self.finite = bool(np.isfinite(hessian).all() and np.isfinite(border).all())
         self.diagonal, self._hessian, self._gradient = (
             np.diag(hessian),

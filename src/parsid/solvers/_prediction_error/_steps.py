@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from parsid._types import Array
+from parsid.numerics._least_squares import normal_equations_by_run
 from parsid.solvers._prediction_error._linearise import Block
 from parsid.solvers._prediction_error._plants import StepLimits
 
@@ -29,14 +30,7 @@ class Curvature:
 
     def __init__(self, blocks: Iterable[Block], errors: Array, size: int, runs: int, own: int) -> None:
         self._size, self._runs, self._own = size, runs, own
-        hessian, border = np.zeros((size, size)), np.zeros((runs, own, size + own))
-        products = np.zeros((runs, size + own))
-        for run, samples, values in blocks:
-            flat = values.reshape(errors[samples].size, size + own)
-            gram = flat.T @ flat
-            hessian += gram[:size, :size]
-            border[run] += gram[size:]
-            products[run] += errors[samples].ravel() @ flat
+        hessian, border, products = normal_equations_by_run(blocks, errors, runs, own)
         self.finite = bool(np.isfinite(hessian).all() and np.isfinite(border).all())
         if not self.finite:
             return
