@@ -56,8 +56,8 @@ def test_the_options_of_an_mpc_are_those_of_python():
 
 
 def test_a_pid_is_tuned_and_exported():
-    assert export("--pid --kind pid -u heater --max-sensitivity 1.6 --u-min 0") == 0
-    pid = parsid.tune_pid(ROOM, "pid", 1.6, input="heater")
+    assert export("--pid --kind pid -u heater --max-sensitivity 1.6 --max-noise-gain 8 --u-min 0") == 0
+    pid = parsid.tune_pid(ROOM, "pid", 1.6, max_noise_gain=8, input="heater")
     assert_written(export_pid(pid, "wanted", u_bounds=(0, None)), "room_c")
 
 

@@ -158,3 +158,12 @@ def test_other_records_stay_in_the_time_domain():
     assert not has_exact_spectra(record(np.r_[np.zeros(50), np.ones(3000)]))
     lag = record(multisine(np.arange(1, 1000), 2048, 2), parsid.Model(0.9, 1, 1, dt=DT), noise=1.0)
     assert by_response(lag, ResponseWishes(), None) is None
+
+
+def test_a_spike_sends_a_periodic_record_to_the_time_domain_with_one_warning():
+    data = record(multisine(np.arange(1, 1000), 2048, 3), noise=0.002)
+    data.y[3000] += 3 * np.abs(data.y).max()
+    with pytest.warns(parsid.ParsidWarning) as raised:
+        model = parsid.identify(data)
+    assert sum("Left out as broken" in str(each.message) for each in raised) == 1
+    assert model.info["masked"][0]["samples"] == [3000]
