@@ -25,7 +25,7 @@ def prediction_slopes(system: Array, derivatives: Array, u: Array, y: Array, x0:
     ``derivatives`` is that of ``system`` by each parameter.
     """
     n, p = len(x0), y.shape[1]
-    rows, columns = (indices.copy() for indices in np.nonzero(derivatives.any(axis=0)))
+    rows, columns = np.nonzero(derivatives.any(axis=0))
     chain, count = derivatives[:, rows, columns].T, len(rows)
     result = np.empty((len(y), p, len(derivatives) + n))
     x, slopes, inputs = x0.copy(), np.eye(n, count + n, count), with_constant(u)

@@ -173,7 +173,8 @@ def _check(selection: Selection, fit: ModalFit, refit: SolverResult, noise: Arra
     if fit.parameters >= selection.samples:
         raise ParsidError(
             f"The missing inputs leave too few samples for a model of order {fit.modes.order}, since the "
-            "state is unknown after each gap. Lower the order, or use identify (--method auto)."
+            "state is unknown after each gap. Lower the order, or use identify (--method auto) or "
+            "parsid.fill(data)."
         )
     if (modulus := unstable_modulus(record, fit, problem.sector.limits[1])) is not None:
         warn(

@@ -48,7 +48,8 @@ class Record:
         if not pieces or np.isnan(np.concatenate([run.y for run, _ in pieces])).all(axis=0).any():
             raise ParsidError(
                 "An output is never known at a sample where the inputs are. If the inputs were held between "
-                "their samples, read them with hold (--hold); otherwise use identify (--method auto)."
+                "their samples, read them with hold (--hold); otherwise use identify (--method auto) or "
+                "parsid.fill(data)."
             )
         u, y = (np.concatenate(part) for part in zip(*(run for run, _ in pieces), strict=True))
         starts = np.cumsum([0, *(len(run.y) for run, _ in pieces)])

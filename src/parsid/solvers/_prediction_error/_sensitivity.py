@@ -17,6 +17,7 @@ def predictor_jacobian(
     len(rows) can be initial states. The rows of missing outputs are zero.
     """
     jacobian = np.empty((*y.shape, slopes.shape[1]))
+    rows, columns = np.array([rows, columns], dtype=np.int64)  # one layout, and so one compilation
     work = np.empty(system.shape[1]), np.empty(slopes.shape)
     _fill_jacobian(dense(system), dense(u), dense(y), rows, columns, x, slopes, *work, jacobian)
     return jacobian
