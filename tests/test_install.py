@@ -5,11 +5,14 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import numpy as np
 
 import parsid
+from tests.app.workbench import served
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,7 +24,7 @@ def python(*words, cwd, **environment):
     return done
 
 
-def test_a_wheel_holds_every_file_and_writes_a_report(tmp_path):
+def test_a_wheel_holds_every_file_and_fits_tunes_and_serves(tmp_path, monkeypatch):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "src", source / "src", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
     for name in ("pyproject.toml", "README.md"):
@@ -36,12 +39,17 @@ def test_a_wheel_holds_every_file_and_writes_a_report(tmp_path):
 
     u = np.random.default_rng(0).standard_normal(200)
     np.savetxt(tmp_path / "run.txt", np.c_[u, parsid.Model(0.8, 1, 1, 0).simulate(u)])
+    monkeypatch.setenv("PYTHONPATH", str(site))
     script = f"import parsid.cli; assert parsid.cli.__file__.startswith({str(site)!r}); parsid.cli.main()"
     words = ["fit", "run.txt", "-u", "c1", "-y", "c2", "--method", "subspace", "--report", "r.html"]
-    done = python("-c", script, *words, cwd=tmp_path, PYTHONPATH=str(site))
+    done = python("-c", script, *words, "--save", "m.json", cwd=tmp_path)
     assert "Compiling" in done.stderr
     assert "order 1" in done.stdout
     assert (tmp_path / "r.html").stat().st_size > 10_000
+    assert "ki" in python("-c", script, "tune", "m.json", cwd=tmp_path).stdout
+    with served(tmp_path) as server, closing(HTTPConnection("127.0.0.1", server.port, timeout=60)) as client:
+        client.request("GET", "/")
+        assert b"Simulated example" in client.getresponse().read()
 
 
 def test_kernels_run_when_no_cache_folder_is_writable(tmp_path):

@@ -175,6 +175,14 @@ def test_a_dropped_file_s_names_stay_text(user, tmp_path):
     assert shlex.split(user.sees("parsid fit"))[3:7] == ["-u", u, "-y", y]
 
 
+def test_the_list_of_methods_stays_open_while_a_file_arrives(user, tmp_path):
+    user.page.get_by_label("Method", exact=True).click()
+    user.page.locator("input[type=file]").set_input_files(write(tmp_path / "late.csv", "t,u,y", *lag()))
+    user.shows_file("late.csv")
+    user.page.get_by_role("option", name="process", exact=True).click(timeout=10_000)
+    user.sees("The one for a step test")
+
+
 def test_a_long_file_is_thinned_and_its_fit_can_be_cancelled(user, tmp_path):
     t, u, y = lag(40_000)
     y[12_345] = 99

@@ -103,21 +103,9 @@ class WorkbenchDriver:
         self.page.get_by_label(label).press("Enter")
 
     def select(self, label, option):
-        from playwright.sync_api import TimeoutError as PlaywrightTimeout
-
-        self.actions += 2
-        entry, deadline = (
-            self.page.get_by_role("option", name=option, exact=True),
-            time.monotonic() + PATIENCE,
-        )
-        while True:  # the answer to an earlier action may redraw the list and close it
-            try:
-                if not entry.is_visible():
-                    self.page.get_by_label(label, exact=True).click()
-                return entry.click(timeout=3000)
-            except PlaywrightTimeout:
-                if time.monotonic() > deadline:
-                    raise
+        self.actions += 1
+        self.page.get_by_label(label, exact=True).click()
+        self.press(option, "option")
 
     def pick(self, path):
         with self.page.expect_file_chooser() as dialog:

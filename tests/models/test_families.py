@@ -73,8 +73,11 @@ def test_designs_the_next_experiment(model, tmp_path, capsys):
     from parsid.cli import main
 
     model.save(tmp_path / "model.json")
+    # The goal "control" builds a thousand controllers, so one family stands for all there.
+    goal = "control" if model.info.get("method") == "bj" else "step"
+    files = [str(tmp_path / "model.json"), "--save", str(tmp_path / "u.csv")]
     with pytest.raises(SystemExit) as stop:
-        main(["design", str(tmp_path / "model.json"), "--amplitude", "1", "--save", str(tmp_path / "u.csv")])
+        main(["design", *files, "--amplitude", "1", "--goal", goal])
     assert stop.value.code == 0, capsys.readouterr().err
     assert (
         np.abs(np.loadtxt(tmp_path / "u.csv", delimiter=",", skiprows=1)[:, 1] - model.u_offset).max() < 1.001

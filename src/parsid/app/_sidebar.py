@@ -33,7 +33,7 @@ def sidebar(bench: Workbench) -> None:
         _openers(bench)
         section(bench, Changed.FILE, lambda: _signals(bench, bench.record) if bench.record else None)
     with box("fitting"):
-        section(bench, Changed.FILE | Changed.RECIPE, lambda: _recipe(bench) if bench.record else None)
+        _recipe(bench)
         section(bench, Changed.FILE | Changed.ACTIVITY, lambda: _action(bench))
 
 
@@ -90,16 +90,29 @@ def _role(bench: Workbench, signal: int) -> str | None:
 
 
 def _recipe(bench: Workbench) -> None:
-    recipe = bench.recipe
-    heading("Model")
-    with box("line"):
-        method = ui.select(list(METHODS), label="Method", value=recipe.method).classes("grow")
-        method.props(f"{FIELD} options-dense").on_value_change(lambda event: bench.revise(method=event.value))
-        button("Options", lambda: ask_fitting(bench))
-    if recipe.method in _METHODS:
-        hint(_METHODS[recipe.method])
-    if given := spelt(recipe):
-        hint(f"With {given}")
+    """Add the choice of method. It is updated in place, since a redraw would close its open list."""
+
+    def choose(method: str) -> None:
+        if method != bench.recipe.method:
+            bench.revise(method=method)
+
+    def update() -> None:
+        holder.visible, method.value = bench.record is not None, bench.recipe.method
+
+    def explain() -> None:
+        if bench.recipe.method in _METHODS:
+            hint(_METHODS[bench.recipe.method])
+        if given := spelt(bench.recipe):
+            hint(f"With {given}")
+
+    with box("section") as holder:
+        heading("Model")
+        with box("line"):
+            method = ui.select(list(METHODS), label="Method").classes("grow")
+            method.props(f"{FIELD} options-dense").on_value_change(lambda event: choose(event.value))
+            button("Options", lambda: ask_fitting(bench))
+        section(bench, Changed.RECIPE, explain)
+        follow(bench, Changed.FILE | Changed.RECIPE, update)
 
 
 def _action(bench: Workbench) -> None:
