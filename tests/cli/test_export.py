@@ -69,7 +69,7 @@ def test_a_pid_is_tuned_and_exported():
         ("--u-min 0", "Add --mpc or --pid"),
         ("--mpc --pid", "not both"),
         ("--mpc --move-weight big", "--move-weight must be a number"),
-        ("--mpc --move-weight 1 --u-max 1,2,3", "shape (2,)"),
+        ("--mpc --move-weight 1 --u-max 1,2,3", "--u-max must have shape (2,)"),
         ("--mpc --move-weight 1 --disturbance ambiant", "Did you mean 'ambient'"),
         ("--name 2nd", "starting with a letter"),
         ("--folder room.json", "Cannot write"),

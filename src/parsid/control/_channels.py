@@ -11,6 +11,8 @@ from parsid._errors import ParsidError
 from parsid._types import Array
 from parsid.models._model import Model
 
+_OPTION = "disturbances (--disturbance)"
+
 
 @dataclass(frozen=True)
 class Channels:
@@ -38,10 +40,10 @@ def split_inputs(model: Model, disturbances: Any) -> Channels:
         disturbances = [disturbances]
     measured = [_place(each, names) for each in disturbances]
     if len(set(measured)) < len(measured):
-        raise ParsidError("disturbances names an input twice. Name each once.")
+        raise ParsidError(f"{_OPTION} names an input twice. Name each once.")
     kept = [j for j in range(len(names)) if j not in measured]
     if not kept:
-        raise ParsidError("disturbances names every input, so none is left to control with. Leave one out.")
+        raise ParsidError(f"{_OPTION} names every input, so none is left to control with. Leave one out.")
     steered = model
     if measured:
         steered = Model(
@@ -59,10 +61,10 @@ def split_inputs(model: Model, disturbances: Any) -> Channels:
 
 def _place(name: object, names: tuple[str, ...]) -> int:
     if isinstance(name, Integral):
-        return _checks.integer(name, "An input's number in disturbances", least=0, most=len(names) - 1)
+        return _checks.integer(name, f"An input's number in {_OPTION}", least=0, most=len(names) - 1)
     if not isinstance(name, str) or name not in names:
         raise ParsidError(
-            f"disturbances names {name!r}, but the model's inputs are {', '.join(names)}."
+            f"{_OPTION} names {name!r}, but the model's inputs are {', '.join(names)}."
             f"{_checks.suggestion(name, names)}"
         )
     return names.index(name)

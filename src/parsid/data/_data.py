@@ -273,7 +273,8 @@ def aligned(data: Data, inputs: Sequence[str], outputs: Sequence[str], dt: float
     # Sample times estimated from jittery clocks differ a little between files.
     if not math.isclose(data.dt, dt, rel_tol=5e-3):
         raise ParsidError(
-            f"The data has sample time {data.dt:g}, but {owner} has {dt:g}. Set dt, or resample the data."
+            f"The data has sample time {data.dt:g}, but {owner} has {dt:g}. Set dt (--dt), or resample "
+            "the data."
         )
     result = copy.copy(data)
     for signal, role, wanted in (("u", "input", inputs), ("y", "output", outputs)):

@@ -142,6 +142,7 @@ def command(
 def _export_mpc(
     model: "Model", options: dict[str, Any], u_bounds: Any, writing: dict[str, Any]
 ) -> list[Path]:
+    from parsid import _checks
     from parsid.control._mpc import MPC
 
     writing = writing | {name: options.pop(name) for name in ("preview", "max_iterations") if name in options}
@@ -149,6 +150,11 @@ def _export_mpc(
     options = {
         name: _numbers(name, value) if isinstance(value, str) else value for name, value in options.items()
     }
+    limits = options | dict(zip(("u_min", "u_max"), u_bounds, strict=True))
+    for name in ("u_min", "u_max", "max_move", "y_min", "y_max"):  # MPC would blame a pair of them
+        if isinstance(given := limits.get(name), list):
+            channels = model.n_outputs if name.startswith("y") else model.n_inputs - len(set(measured))
+            _checks.vector([0.0] * len(given), flag_of(name), channels)
     if (rise := options.pop("max_move", None)) is not None:
         fall = [size and -size for size in rise] if isinstance(rise, list) else -rise
         options["move_bounds"] = fall, rise
