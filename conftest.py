@@ -1,5 +1,6 @@
 """Settings and fixtures for the tests and the docstring examples."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("parsid", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("parsid")
+
+
+def pytest_collection_finish():
+    """Every library is loaded by now, and searching their objects for garbage would slow each test."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
