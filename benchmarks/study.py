@@ -33,8 +33,9 @@ METHODS = {
 }
 
 
-def measure(names, problems):
+def measure(problems):
     """Return each method's scores, orders and total time."""
+    names = list(METHODS)
     times, models = np.empty((3, len(problems), len(names))), {}
     with warnings.catch_warnings(), single_threaded():
         warnings.simplefilter("ignore")
@@ -49,6 +50,20 @@ def measure(names, problems):
         )
         for name, seconds in zip(names, np.median(times, axis=0).sum(axis=0), strict=True)
     }
+
+
+def contest(problems):
+    """Return the results of every method, and the best peer's score in each case."""
+    results = measure(problems)
+    records = [case.estimation for case in problems]
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        seconds, models = timed(lambda: n4sid(records, list(map(horizon, records))))
+    scores = np.array([case.score(model) for case, model in zip(problems, models, strict=True)])
+    results["Octave n4sid"] = scores, np.array([model.order for model in models]), seconds
+    best = np.max(
+        [found[0] for name, found in results.items() if name.startswith(("SIPPY", "Octave"))], axis=0
+    )
+    return results, best
 
 
 def simulated_cases():
@@ -80,15 +95,7 @@ def table(caption, results, problems, groups):
 
 def run():
     problems = cases()
-    results = measure(list(METHODS), problems)
-    records = [case.estimation for case in problems]
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        seconds, models = timed(lambda: n4sid(records, list(map(horizon, records))))
-    scores = np.array([case.score(model) for case, model in zip(problems, models, strict=True)])
-    results["Octave n4sid"] = scores, np.array([model.order for model in models]), seconds
-    best = np.max(
-        [found[0] for name, found in results.items() if name.startswith(("SIPPY", "Octave"))], axis=0
-    )
+    results, best = contest(problems)
     scores, _, _ = results["n2sid"]
     yield Target("`n2sid`: mean VAF", "at least 95.2", f"{scores.mean():.2f}", scores.mean() >= 95.2)
     yield Target("`n2sid`: worst case", "at least 85", f"{scores.min():.1f}", scores.min() >= 85)
@@ -103,7 +110,14 @@ def run():
     yield table("The 47 cases:", results, problems, list(SETS))
 
     problems = simulated_cases()
-    results = measure(["identify", "n2sid", "SIPPY N4SID"], problems)
+    results, best = contest(problems)
+    mean = results["identify"][0].mean()
+    yield Target(
+        "`identify`: mean VAF on the simulated plants",
+        "at least the best peer's",
+        f"{mean:.2f} (best peer {best.mean():.2f})",
+        mean >= best.mean(),
+    )
     caption = (
         "36 simulated plants of order 1 to 7, from 150 or 300 samples with 30% noise (white for half, "
         "drifting for the rest), scored on noise-free data:"
