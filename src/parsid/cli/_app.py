@@ -44,7 +44,8 @@ def _show_version(wanted: bool) -> None:
 _Version = Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")]
 
 
-def _build() -> typer.Typer:
+def _build(words: Sequence[str] = ()) -> typer.Typer:
+    """Return the program with the command that ``words`` begin with, or else with all of them."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -56,7 +57,7 @@ def _build() -> typer.Typer:
     def root(_: _Version = False) -> None:
         """Find the simplest model that explains an experiment."""
 
-    for name in _COMMANDS:
+    for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:
         app.command(name)(importlib.import_module(f"parsid.cli._commands.{name}").command)
     return app
 
@@ -86,7 +87,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", ParsidWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         try:
-            _build()(args=words, prog_name="parsid")
+            _build(words)(args=words, prog_name="parsid")
         except (ParsidError, OSError) as error:
             say(f"Error: {_with_flag(str(error), words)}")
             sys.exit(1)
