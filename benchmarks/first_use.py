@@ -2,14 +2,18 @@
 
 Each task runs in a new process with an empty kernel cache, and `parsid fit` then three more times with the
 cache that it filled. Version 0.1 is commit 8e1d454, taken from this repository's history and run by the
-same Python. The records are simulated: the example heater, which has 400 samples with gaps, and 400 and
-2,000 complete samples of the same plant. The MPC has a horizon of 20, input limits and an l1 move cost.
+same Python. The versions take turns, three times over, and the times are medians. A first `parsid fit`
+compiles on two cores, so with one it gains less.
+
+The records are simulated: the example heater, which has 400 samples with gaps, and 400 and 2,000 complete
+samples of the same plant. The MPC has a horizon of 20, input limits and an l1 move cost.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,15 +41,17 @@ def tasks(folder):
     yield "`MPC.step`", ["-c", STEP], 0
 
 
-def seconds(source, arguments, again):
-    """Return the time with an empty cache, and the median of ``again`` more runs."""
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": cache}
+def one_round(sources, arguments, again):
+    """Return the (1 + again, sources) times of runs that start from empty caches."""
+    with tempfile.TemporaryDirectory() as caches:
 
-        def call():
-            subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+        def call(index):
+            own = {"PYTHONPATH": str(sources[index]), "NUMBA_CACHE_DIR": f"{caches}/{index}"}
+            subprocess.run(
+                [sys.executable, *arguments], env=os.environ | own, check=True, capture_output=True
+            )
 
-        return timed(call)[0], again and timed(call, again)[0]
+        return [[timed(partial(call, index))[0] for index in range(len(sources))] for _ in range(1 + again)]
 
 
 def run():
@@ -56,9 +62,9 @@ def run():
     with tempfile.TemporaryDirectory() as name:
         subprocess.run(["tar", "-x", "-C", name], input=archive.stdout, check=True)
         for task, *arguments in tasks(Path(name)):
-            (cold, warm), (old_cold, old_warm) = (
-                seconds(top / "src", *arguments) for top in (ROOT, Path(name))
-            )
+            times = np.array([one_round([ROOT / "src", Path(name, "src")], *arguments) for _ in range(3)])
+            cold, old_cold = np.median(times[:, 0], axis=0)
+            warm, old_warm = np.median(times[:, 1:], axis=(0, 1)) if times.shape[1] > 1 else (0, 0)
             yield Target(
                 f"{task}: first time over 0.1's",
                 "at most 0.5",
