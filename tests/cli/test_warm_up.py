@@ -14,6 +14,7 @@ def test_it_starts_only_after_a_miss_and_ends_with_the_fit(monkeypatch):
     started, start = [], subprocess.Popen
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     monkeypatch.setattr("subprocess.Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
+    pkgutil.resolve_name(f"parsid.{_warm_up._SMALLEST}").prepare()
     with _warm_up.compiling_ahead():
         assert not started
         for listener in 2 * compile_listeners:

@@ -12,9 +12,15 @@ from collections.abc import Iterator
 
 from parsid.numerics._jit import compile_listeners
 
-# One that every fit needs soon, then those of a short record from last to first, to meet the fit halfway.
+_SMALLEST = "numerics._signals:_autocorrelation"  # of those that every fit needs
+# First the large kernels that a short record needs midway. Then its last ones in reverse, so that the two
+# processes meet at a small kernel, and little is compiled twice.
 _KERNELS = (
     "solvers._prediction_error._arma:_whiten",
+    "solvers._nuclear._hankel_maps:add_predictor_adjoint",
+    "solvers._nuclear._hankel_maps:solve_output",
+    "solvers._nuclear._singular:_fill_gram",
+    "solvers._nuclear._small_eigen:_tridiagonalise",
     "models._tracking:_propagate",
     "solvers._prediction_error._sensitivity:colour",
     "numerics._admm:penalty_factor",
@@ -23,10 +29,6 @@ _KERNELS = (
     "solvers._nuclear._singular:_fill_reflector",
     "solvers._nuclear._small_eigen:_diagonalise",
     "solvers._nuclear._small_eigen:_accumulate",
-    "solvers._nuclear._small_eigen:_tridiagonalise",
-    "solvers._nuclear._singular:_fill_gram",
-    "solvers._nuclear._hankel_maps:solve_output",
-    "solvers._nuclear._hankel_maps:add_predictor_adjoint",
     "solvers._nuclear._hankel_maps:fill_schur_terms",
     "solvers._nuclear._hankel_maps:fill_predictor",
 )
@@ -46,6 +48,8 @@ def compiling_ahead() -> Iterator[None]:
 
     compile_listeners.append(start)
     try:
+        # A cold cache shows now, so the process starts while the block still imports its libraries.
+        pkgutil.resolve_name(f"parsid.{_SMALLEST}").prepare()
         yield
     finally:
         compile_listeners.remove(start)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from parsid._types import Array
+from parsid._types import Array, Vector
 from parsid.numerics._jit import REORDER, kernel
 from parsid.numerics._recursions import dense
 
@@ -65,7 +65,7 @@ def autocorrelation(channel: Array, lags: int) -> Array:
 
 
 @kernel(fastmath=REORDER)
-def _autocorrelation(channel: Array, correlation: Array) -> None:
+def _autocorrelation(channel: Vector, correlation: Vector) -> None:
     for lag in range(min(len(correlation), len(channel))):
         total, pairs = 0.0, 0
         for k in range(len(channel) - lag):

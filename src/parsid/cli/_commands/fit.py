@@ -38,9 +38,7 @@ def command(
     start_file: Start = None,
 ) -> None:
     """Identify a model from a record or a frequency response, and score it."""
-    from parsid._workflow._fitting import fit
     from parsid._workflow._states import read
-    from parsid.validation._validate import sampled_for
 
     results.check(files if start_file is None else [start_file, *files])
     if start_file is not None:
@@ -58,6 +56,9 @@ def command(
         spectral.refuse("--state")
         data, columns = (source.read(files, **names), None) if start else read(source, files, recipe.states)
         with compiling_ahead(), progress_bar() as progress:
+            from parsid._workflow._fitting import fit
+            from parsid.validation._validate import sampled_for
+
             outcome = fit(data, recipe, progress, columns, start and sampled_for(start, data))
     results.deliver(outcome)
 
