@@ -23,6 +23,7 @@ from parsid.solvers._prediction_error._linearise import FitPoint
 
 _ROUNDS = 12  # at most, of fitting the events and the plant in turn; each removes part of the other's error
 _SETTLED = 0.01  # a change of the errors' variance that ends those rounds
+_ROUNDING = 1e-9  # of a pattern's energy: less than this may be the FFT's error
 
 
 class Event(NamedTuple):
@@ -81,15 +82,30 @@ def _whitened(point: FitPoint, signal: Array, output: int, known: Array) -> Arra
     )
 
 
+def _likeliest_start(pattern: Array, left: Array, basis: Array, known: Array) -> int:
+    """Return the sample from which ``pattern`` explains most of ``left``, which ``basis`` has left over.
+
+    The level and the earlier events, in ``basis``, are fitted again with the pattern. So only the part of the
+    pattern that they cannot describe counts as its size.
+    """
+
+    def matches(signals: Array, shape: Array) -> Array:
+        size = fft.next_fast_len(2 * len(shape), real=True)
+        return fft.irfft(fft.rfft(signals, size) * fft.rfft(shape, size).conj(), size)[..., : len(shape)]
+
+    energy = matches(1.0 * known, pattern**2)
+    fresh = energy - (matches(np.linalg.qr(basis)[0].T, pattern) ** 2).sum(axis=0)
+    return int((matches(left, pattern) ** 2 / np.maximum(fresh, _ROUNDING * energy.max() + T.FLOOR)).argmax())
+
+
 def _of_output(point: FitPoint, errors: Array, output: int) -> list[Event]:
     """Add the most significant event for as long as there is one, fitting the sizes together."""
     fit, known, length = point.fit, ~np.isnan(errors[:, output]), len(errors)
     responses = np.array(step_test(fit, point.runs[0].u.shape[1], length).errors)[:, :, output]
     strongest = responses[np.abs(responses).max(axis=1).argmax()]
     strongest = np.append(strongest[np.argmax(strongest != 0) :], np.full(length, strongest[-1]))[:length]
-    size, everywhere = fft.next_fast_len(2 * length, real=True), np.ones(length, dtype=bool)
-    target = _whitened(point, errors[:, output], output, known)
-    found: list[Event] = []
+    everywhere, target = np.ones(length, dtype=bool), _whitened(point, errors[:, output], output, known)
+    found: list[tuple[Event, list[Array]]] = []  # each with the shapes that it is a sum of
     columns = [_whitened(point, np.ones(length), output, known)]
     while True:
         basis = np.transpose(columns)
@@ -102,8 +118,7 @@ def _of_output(point: FitPoint, errors: Array, output: int) -> list[Event]:
             pattern = _whitened(point, np.r_[np.zeros(length), shape], output, np.r_[everywhere, everywhere])[
                 length:
             ]
-            matches = fft.irfft(fft.rfft(left, size) * fft.rfft(pattern, size).conj(), size)[:length]
-            first = int((matches**2 / (np.cumsum(pattern**2)[::-1] + T.FLOOR)).argmax())
+            first = _likeliest_start(pattern, left, basis, known)
             options.append(
                 Event(output, "load change", length - first, np.r_[np.zeros(first), shape][:length])
             )
@@ -115,11 +130,15 @@ def _of_output(point: FitPoint, errors: Array, output: int) -> list[Event]:
         ]
         index = int(np.argmax(evidence))
         if len(found) == T.MOST_EVENTS or evidence[index] < T.EVENT_EVIDENCE:
+            weights = iter(sizes[1:])
             return [
-                event._replace(shape=size * event.shape) for event, size in zip(found, sizes[1:], strict=True)
+                event._replace(shape=sum(next(weights) * part for part in parts)) for event, parts in found
             ]
-        found.append(options[index])
-        columns.append(trials[index])
+        # A load may change between two samples. Adding some of its slope moves it by part of a sample.
+        event = options[index]
+        parts = [event.shape] + [np.diff(event.shape, prepend=0.0)] * (event.kind != "drift")
+        found.append((event, parts))
+        columns += [_whitened(point, part, output, known) for part in parts]
 
 
 def allowing_for_drift(doubt: Accuracy, best: Entry) -> Accuracy:
