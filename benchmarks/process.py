@@ -21,7 +21,7 @@ from scipy.optimize import least_squares
 import parsid
 from benchmarks._harness import Table, Target
 
-PLANTS, SAMPLES, STEP, FIRST_SEED = 200, 300, 30, 1000
+PLANTS, SAMPLES, STEP, FIRST_SEED = 200, 300, 30, 2000
 FORMS = ("one lag", "two lags", "pair", "inverse response", "integrator and lag")
 TIME = np.arange(SAMPLES) - STEP
 

@@ -46,6 +46,14 @@ def test_a_step_test_gives_the_form_and_its_parameters(form):
     assert model.simulate(np.full(5, 20.0)) == pytest.approx(70, abs=1)
 
 
+@pytest.mark.parametrize("dead_time", [2, 12, 24])
+@pytest.mark.parametrize("seed", range(2))
+def test_an_inverse_response_is_not_taken_for_more_dead_time(dead_time, seed):
+    plant = ProcessModel(1, [13.5, 3], dead_time, zero=-13)
+    model = process_model(step_test(plant, noise=0.015, seed=seed))
+    assert model.step(200) == pytest.approx(plant.step(200), abs=0.04)
+
+
 def test_standard_errors_match_the_scatter():
     plant = ProcessModel(40, [3, 0.8], 0.43, dt=0.2)
     records = (process(plant, 400, noise=1.0, seed=seed) for seed in range(12))

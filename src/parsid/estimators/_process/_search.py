@@ -28,6 +28,9 @@ from parsid.solvers._prediction_error._disturbance import ORDERS, best_filter
 from parsid.solvers._prediction_error._fit import mean_square
 from parsid.structures._lags import LagForm
 
+_DIPS = 0.25, 0.6  # shares of the apparent dead time that an inverse response is started from
+_LONGEST_DIP = 1.5  # times the sum of the lags
+
 
 class ProcessSearch(ModelSearch):
     """A search in which only lags compete. ``best`` is the winner, fitted to the whole record."""
@@ -122,10 +125,12 @@ def _try_zeros(search: OutputSearch) -> None:
     """Fit a lead and an inverse response, and a third lag with them if they pay."""
     gain, a1, a2, late = search.paths(LagForm(2)).T
     form, lead = LagForm(2, zero=True), a1 / 2
+    # An inverse response looks like dead time, and a lead like a shorter lag. After a zero at 1 / z, a lag
+    # tau recrosses its start at tau log(1 + z / tau), and from then on is the same lag with that delay.
+    dips = [np.minimum(share * late, _LONGEST_DIP * a1) for share in _DIPS]
     search.fit(
         form,
-        # An inverse response looks like dead time, and a lead like a shorter lag.
-        np.column_stack([gain, -gain * late / 3, a1 + late / 3, a2 + a1 * late / 3, late / 3]),
+        *(np.column_stack([gain, -gain * a1 * np.expm1(dip / a1), a1, a2, late - dip]) for dip in dips),
         np.column_stack([gain, gain * lead, a1 + lead, a2 + a1 * lead / 2, late]),
     )
     if form in search.fits and search.fits[form].bound < search.fits[LagForm(2)].bound:
