@@ -63,7 +63,7 @@ def run():
                 count,
                 f"{np.median(curves):g}",
                 *(f"{each:.2f}" for each in figures),
-                (errors > linear).sum(),
+                (errors > 1.001 * linear).sum(),  # the same model may differ by rounding
             ]
         )
     short, long = (plants.wiener(np.random.default_rng(FIRST_SEED), size).train for size in (25_000, 200_000))
