@@ -83,6 +83,22 @@ def test_a_drift_or_a_load_is_not_taken_for_dynamics(kind):
     assert model.disturbance is not None or model.K.any()
 
 
+@pytest.mark.parametrize("seed", [3, 4, 8, 10])
+def test_one_load_change_is_reported_once_and_when_the_output_shows_it(seed):
+    data = process(seed=seed)
+    data.y[:] += 1.5 * LAGS.simulate(1.0 * (np.arange(600) > 250))
+    (event,) = identify(data).info["events"]
+    assert event["sample"] == pytest.approx(251 + LAGS.delay[0], abs=4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_load_on_a_slow_plant_is_not_taken_for_an_integrator(seed):
+    plant = ProcessModel(1, [34, 8], 5.5)
+    data = process(plant, seed=seed)
+    data.y[:] += 1.8 * plant.simulate(1.0 * (np.arange(600) > 210))
+    assert step_error(identify(data), plant, 200) < 0.05
+
+
 @pytest.mark.filterwarnings("ignore:The data does not settle")
 def test_a_wandering_disturbance_widens_the_bands():
     records = [process(seed=seed) for seed in range(10)]

@@ -85,16 +85,28 @@ def test_a_nonlinear_plant_gets_no_states_for_one_records_misfit(seed):
     assert identify(two_tanks(RNG(seed), 600)).without_delay().order == 2
 
 
-def test_a_mass_with_dry_friction_keeps_its_two_states_and_is_fitted_to_simulate():
+def sliding_mass(friction):
     rng, y, speed = RNG(0), np.zeros(1500), 0.0
     u = 4 * np.sin(np.arange(1500) / 30) + 2 * binary(rng, 1500, 10)
     for k in range(1, len(u)):
-        change = (u[k - 1] - speed - 0.4 * np.sign(speed)) / 20
+        change = (u[k - 1] - speed - 0.4 * friction(speed)) / 20
         y[k], speed = y[k - 1] + speed + change / 2, speed + change
-    model = identify(Data(u, y + 1e-4 * rng.standard_normal(len(u))))
+    return Data(u, y + 1e-4 * rng.standard_normal(len(u)))
+
+
+def test_a_mass_with_dry_friction_keeps_its_two_states():
+    model = identify(sliding_mass(np.sign))
     assert model.without_delay().order == 2
     assert np.abs(model.poles()).max() == pytest.approx(1, abs=1e-3)
-    assert "simulates best" in model.info["reason"]
+
+
+def test_a_mass_whose_errors_no_filter_whitens_is_fitted_to_simulate_whatever_the_rounding():
+    data = sliding_mass(lambda speed: np.tanh(2 * speed))
+    rounded = (data.y * (1 + 1e-13 * RNG(seed).standard_normal(data.y.shape)) for seed in range(3))
+    models = [identify(Data(data.u, y)) for y in rounded]
+    for model in models:
+        assert model.without_delay().order == 2 and "simulates best" in model.info["reason"]
+        assert model.step(200) == pytest.approx(models[0].step(200), rel=0.01, abs=0.01)
 
 
 @pytest.mark.parametrize("seed", [1, 2])

@@ -55,6 +55,8 @@ LATE = 4.0
 """The score that a dead time must gain each time it grows by a factor e."""
 TAIL = 6.0
 """Times the main lag: where the search for a slow tail starts."""
+SETTLING_LAG = 0.1
+"""Of the record's length. A lag of this size settles in half of it, and so shows a load change as one."""
 LONG_LAG = 0.5
 """Of the record's length. A slower mode does not settle in it, and is also tried as an integrator."""
 ALIKE = 1.1

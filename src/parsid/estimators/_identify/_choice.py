@@ -40,8 +40,8 @@ def decide(search: ModelSearch) -> Choice:
     search.improve(best)
     search.enrich()
     winner = _unless_proposal_is_as_good(search, _within_limit(search, contest.entries, _likeliest))
-    if _integrates_with_misfit(search, winner):
-        return _best_approximation(search, winner, simulation_fit(search, winner))
+    if approximation := _integrating_approximation(search, winner):
+        return approximation
     limit = winner.score + T.RIVAL
     rivals = [each for each in contest.entries if each is not winner and each.bound < limit > each.score]
     if may_be_misfit(search, winner) and winner.simulated.error < T.SMALL_MISFIT:
@@ -55,8 +55,13 @@ def _likeliest(entries: Sequence[Entry]) -> Entry:
     if not best.fit.K.any() or not (apart := [each for each in entries if each.fit.noise]):
         return best
     rival = best_of(apart)
-    price = T.WORTH_A_STATE * best.result.point.innovations.size * max(best.fit.order - rival.fit.order, 0)
-    return rival if rival.score < best.score + price else best
+    return rival if rival.score < best.score + _price_of_states(best, rival) else best
+
+
+def _price_of_states(entry: Entry, rival: Entry, least: int = 0) -> float:
+    """Return what ``entry``'s further states must earn where they may be no part of the plant."""
+    spare = max(entry.fit.order - rival.fit.order, least)
+    return T.WORTH_A_STATE * entry.result.point.innovations.size * spare
 
 
 def _within_limit(
@@ -87,15 +92,21 @@ def may_be_misfit(search: ModelSearch, entry: Entry) -> bool:
     return filtered and (not is_white(entry.result.point.innovations) or bent_input(entry) is not None)
 
 
-def _integrates_with_misfit(search: ModelSearch, entry: Entry) -> bool:
-    """Say whether an integrating plant leaves errors too slight for a load, which no filter makes white."""
-    return (
-        entry.richly_filtered
-        and entry.ramps
-        and not (search.feedback or search.wishes.integrator)
-        and entry.simulated.error < T.SLIGHT_MISFIT
-        and not is_white(entry.result.point.innovations)
-    )
+def _integrating_approximation(search: ModelSearch, winner: Entry) -> Choice | None:
+    """Choose by simulation if an integrating plant leaves errors too slight for a load, yet never white.
+
+    A rich filter hides the slow response from the likelihood. Which entry is then ahead, and how well it
+    simulates, is left to chance, so states must earn more, and it is the simulation fit that is judged.
+    """
+    innovations = winner.result.point.innovations
+    if search.feedback or search.wishes.integrator or not winner.richly_filtered or is_white(innovations):
+        return None
+    lags = [each for each in search.contest.entries if each.family and each.integrates]
+    close = [each for each in lags if each.score < winner.score + _price_of_states(winner, each, least=1)]
+    best = best_of(close or [winner])
+    if not best.ramps or (plain := simulation_fit(search, best)).simulated.error > T.SLIGHT_MISFIT:
+        return None
+    return _best_approximation(search, best, plain)
 
 
 def has_slow_disturbance(best: Entry, plain: Entry) -> bool:

@@ -15,14 +15,16 @@ from parsid.estimators._identify._account import account
 from parsid.estimators._identify._choice import Choice, decide
 from parsid.estimators._identify._contest import Entry, best_of, step_work
 from parsid.estimators._identify._doubt import band_width, bent_input, doubts, settling, widened
-from parsid.estimators._identify._events import allowing_for_drift, allowing_for_events, find_events
+from parsid.estimators._identify._events import Events, allowing_for_drift, allowing_for_events, find_events
 from parsid.estimators._identify._finish import confirmed, finish, for_prediction, with_average_gain
+from parsid.estimators._identify._lags import made_to_settle
 from parsid.estimators._identify._record import SearchRecord
 from parsid.estimators._identify._search import ModelSearch, Wishes
 from parsid.estimators._prepare import Prepared, prepare
 from parsid.estimators._realise import can_simulate
 from parsid.estimators._screen import examine, screened
 from parsid.models._model import Model, check_delay
+from parsid.numerics._least_squares import spectral_radius
 from parsid.numerics._threads import single_threaded
 from parsid.solvers._prediction_error._covariance import Accuracy, accuracy
 
@@ -76,12 +78,14 @@ def identify(
         feedback, wishes = True, replace(wishes, feedthrough=False)
         search, choice, best = contest(prepared)
     events = None
-    if not (choice.approximations or prepared.at_rest or feedback or best.ramps):
-        # A mode that outlasts the record may be the drift itself, so it is left out of the search for one.
-        settled = [entry for entry in search.contest.entries if not entry.outlasts] if best.outlasts else []
-        events = find_events(finish(search, Choice(best_of(settled), [])) if settled else best)
-    if events:
-        search, choice, best = contest(replace(prepared, runs=(events.added(prepared.runs[0], -1),)))
+    if not (choice.approximations or prepared.at_rest or feedback):
+        events, needs_proof = _events(search, best)
+        if events:
+            cleaned = contest(replace(prepared, runs=(events.added(prepared.runs[0], -1),)))
+            if needs_proof and not _far_likelier(cleaned[-1], best, events):
+                events = None
+            else:
+                search, choice, best = cleaned
     announce("Confidence bands")
     returned, bent = best, bent_input(best)
     if not (choice.approximations or feedback) and bent is not None:
@@ -124,6 +128,29 @@ def widest_accuracy(search: ModelSearch, choice: Choice, best: Entry) -> tuple[A
     if doubt and choice.rivals and fit.B.size:
         doubt = widened(doubt, best, choice.rivals, record.factor, horizon)
     return allowing_for_drift(doubt, best) if doubt and record.whole.at_rest else doubt, horizon
+
+
+def _events(search: ModelSearch, best: Entry) -> tuple[Events | None, bool]:
+    """Return the drifts and load changes, and whether they might be the plant's own slow response instead."""
+    # A mode that outlasts the record may be the drift itself, so it is left out of the search for one.
+    apart = (entry for entry in search.contest.entries if not entry.fit.K.any())
+    if settled := [entry for entry in apart if not entry.outlasts] if best.outlasts else []:
+        events = find_events(finish(search, Choice(best_of(settled), [])))
+    else:
+        events = None if best.ramps else find_events(best)
+    slow = (1 - spectral_radius(best.fit.A)) * T.SETTLING_LAG * search.record.length < 1
+    if events or not (slow and best.fit.noise and search.record.is_whole):
+        return events, best.ramps
+    # A load that builds up can drag every fit to a long lag or a ramp. One that is held back still shows it.
+    held = made_to_settle(search.contest)
+    return find_events(held) if held else None, True
+
+
+def _far_likelier(cleaned: Entry, best: Entry, events: Events) -> bool:
+    """Say whether a plant that settles, with the events, is far likelier than ``best`` without them."""
+    after, before = (each.score / each.result.point.innovations.size for each in (cleaned, best))
+    gained = (before - after) * cleaned.result.point.innovations.size
+    return not cleaned.ramps and gained > T.EVENT_EVIDENCE * len(events.found)
 
 
 def _needs_feedback(best: Entry) -> bool:

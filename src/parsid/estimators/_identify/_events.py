@@ -130,9 +130,10 @@ def _of_output(point: FitPoint, errors: Array, output: int) -> list[Event]:
         ]
         index = int(np.argmax(evidence))
         if len(found) == T.MOST_EVENTS or evidence[index] < T.EVENT_EVIDENCE:
-            weights = iter(sizes[1:])
+            ends = np.cumsum([1, *(len(parts) for _, parts in found)])
             return [
-                event._replace(shape=sum(next(weights) * part for part in parts)) for event, parts in found
+                event._replace(shape=sizes[end - len(parts) : end] @ np.array(parts))
+                for (event, parts), end in zip(found, ends[1:], strict=True)
             ]
         # A load may change between two samples. Adding some of its slope moves it by part of a sample.
         event = options[index]

@@ -120,6 +120,27 @@ class OutputSearch:
         return sorted(allowed, key=lambda entry: entry.score)
 
 
+def made_to_settle(contest: Contest) -> Entry | None:
+    """Return the best plain lags, fitted again with none too long to settle well within the record."""
+    plain = [
+        each
+        for each in contest.entries
+        if each.family and not any(form.zero or form.integrates for form in each.family.forms)
+    ]
+    if not plain:
+        return None
+    best, longest = best_of(plain), T.SETTLING_LAG * contest.length
+    assert best.family is not None
+    assert best.fit.theta is not None
+    theta = best.fit.theta.copy()
+    for paths in best.family.paths(theta):
+        paths[:, :-1] *= np.minimum(longest / paths[:, 1:2], 1)  # the same slope, and the same faster lags
+    if (start := lag_start(best.family, theta, contest, resting=False)) is None:
+        return None
+    held = contest.solve(start, best.family.plant(longest, 0.0, contest.length), T.TRIAL_STEPS).fit
+    return replace(best, result=contest.solve(held, lag_plant(best.family, contest), 0))
+
+
 def one_more_lag(paths: Array) -> Array:
     """Trade some dead time for a fast lag, which keeps the mean time of the response."""
     gain, a, dead_time = paths[:, :1], paths[:, 1:-1], paths[:, -1:]
