@@ -4,7 +4,7 @@ Every parsid time is that of the whole public call at default settings, after on
 Records are simulated, except the well log. The scalar filter is timed in turn with condat-tv on the same
 array. CVXPY uses Clarabel at its default accuracy, on a vectorised model where CVXPY allows one; the ratio is
 for its whole `solve` call, and Clarabel's own share is listed too. "Objective" is parsid's minus CVXPY's,
-relative, so a negative value means that parsid's point is the better one. The targets use a tenth of
+relative, so a negative value means that parsid's point is the better one. The first table uses a tenth of
 the largest useful weight, as the thesis does. Agreement is measured against Clarabel at a tolerance of 1e-11.
 
 The well log is from Ó Ruanaidh and Fitzgerald (1996), and its marks are those of one annotator of the Turing

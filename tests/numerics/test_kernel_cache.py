@@ -55,6 +55,18 @@ def test_an_upgrade_compiles_what_it_reaches_and_leaves_no_stale_file(package):
     assert len(cached(package)) == 3
 
 
+def test_an_inner_kernel_has_no_machine_code_yet_is_linked_from_the_cache(package):
+    (package / "inner.py").write_text(SOURCES["inner"].replace("kernel()", "kernel(inner=True)"))
+    unrunnable = (
+        "from tiny.inner import scale; shift(10); (made,) = scale.compiled.overloads.values()\n"
+        "assert made.fndesc.mangled_name not in made.library.get_asm_str()"
+    )
+    assert run(package, unrunnable) == [21, -1, 1, 1]
+    (package / "outer.py").write_text(SOURCES["outer"].replace("+ 1", "+ 2"))
+    loaded = "from tiny.inner import scale; shift(10); assert scale.compiled.stats.cache_hits"
+    assert run(package, loaded) == [22, -1, 1, 0]
+
+
 def test_a_process_that_outlives_an_upgrade_does_not_save_its_old_code(package):
     upgrade = (
         "import time, pathlib; time.sleep(0.05); pathlib.Path('tiny/constants.py').write_text('GAIN = 3')"

@@ -243,7 +243,7 @@ def _follow(signal: Array, value: float, forgetting: float) -> None:
         signal[_LEVEL], signal[_STILL] = value, 0
 
 
-@kernel()
+@kernel(inner=True)
 def _back_substitute(factor: Array, coefficients: Array, size: int) -> None:
     """Solve for each output's coefficients. Those that the data does not yet determine stay as they are."""
     for c in range(size - 1, -1, -1):

@@ -81,7 +81,7 @@ def _evaluated(knots: Array, pieces: Array, z: Any) -> Array:
     return values
 
 
-@kernel()
+@kernel(inner=True)
 def _piece(knots: Array, count: int, z: float) -> int:
     """Return how many of the first ``count`` knots are at or below z."""
     low, high = 0, count

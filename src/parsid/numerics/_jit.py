@@ -44,6 +44,7 @@ class _Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
+        from parsid.numerics._inner_kernels import InnerCompiler
         from parsid.numerics._kernel_cache import KernelCache
 
         # Numba reads a kernel's callees from its globals, where it must find compiled functions.
@@ -58,6 +59,8 @@ class _Kernel:
             "no_rewrites": True,
             **self._options,
         }
+        if options["no_cpython_wrapper"]:
+            options["pipeline_class"] = InnerCompiler
         dispatcher = _numba().njit(**options)(self._function)
         with contextlib.suppress(RuntimeError, OSError):  # without a cache, each process compiles for itself
             dispatcher._cache = KernelCache(self._function, _LOADED)
@@ -84,7 +87,7 @@ def kernel(*, allocates: bool = False, inner: bool = False, **options: Any) -> C
     file changes, or any file of the package that it imports, directly or not, or when its cache is damaged.
 
     Unless it ``allocates`` arrays, or is handed new ones, it keeps no reference counts, and so compiles and
-    starts faster. An ``inner`` kernel can be called only by other kernels, which saves compiling a wrapper.
+    starts faster. An ``inner`` kernel can be called only by other kernels, and is compiled as part of them.
     """
     options |= {"_nrt": allocates, "no_cpython_wrapper": inner}
 

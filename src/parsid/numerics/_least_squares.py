@@ -46,7 +46,7 @@ def normal_equations_by_run(
     return shared, border, products
 
 
-@kernel()
+@kernel(inner=True)
 def rotate_into(factor: Array, row: Array) -> None:
     """Add ``row`` to the triangular ``factor`` by Givens rotations."""
     for i in range(len(factor)):

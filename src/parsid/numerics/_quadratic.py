@@ -6,7 +6,7 @@ from parsid._types import Array
 from parsid.numerics._jit import kernel
 
 
-@kernel()
+@kernel(inner=True)
 def _advance(A: Array, F: Array, terms: Array, x: Array, drive: Array, following: Array) -> None:
     for i in range(len(x)):
         total = drive[i]

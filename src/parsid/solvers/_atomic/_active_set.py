@@ -11,7 +11,7 @@ _DEPENDENT = 1e-12  # a column with less than this share of its energy left repe
 _RIDGE = 1e-11  # keeps every column of an active set above that share
 
 
-@kernel(allocates=True, fastmath=REORDER)
+@kernel(inner=True, allocates=True, fastmath=REORDER)
 def eliminate(gram: Array, count: int) -> int:
     """Eliminate the first ``count`` unknowns from the upper triangle; return how many were independent."""
     size, rank = len(gram), 0
@@ -30,7 +30,7 @@ def eliminate(gram: Array, count: int) -> int:
     return rank
 
 
-@kernel()
+@kernel(inner=True)
 def substitute(rows: Array, unknowns: Array, count: int) -> None:
     """Fill the first ``count`` unknowns from the later ones; the column after them is the right side."""
     for i in range(count - 1, -1, -1):
@@ -40,7 +40,7 @@ def substitute(rows: Array, unknowns: Array, count: int) -> None:
         unknowns[i] = total / rows[i, i] if rows[i, i] > 0 else 0.0
 
 
-@kernel(allocates=True)
+@kernel(inner=True, allocates=True)
 def _on_support(gram: Array, reach: Array, support: Array, sizes: Array, goal: Array) -> float:
     """Fill ``goal`` with the best weights of any sign on ``support``, and return the rule's penalty."""
     count, (energy, bound, misfit, least) = len(support), (sizes[0], sizes[1], sizes[2], sizes[3])

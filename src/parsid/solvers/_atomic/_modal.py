@@ -24,7 +24,7 @@ def _flushed(z: complex) -> complex:
     return z if abs(z.real) + abs(z.imag) > TINY else 0.0j
 
 
-@kernel(allocates=True, fastmath=REORDER)
+@kernel(inner=True, allocates=True, fastmath=REORDER)
 def _mode_columns(
     pole: complex, c: Array, b: Array, u: Array, carry: Array, columns: Array, state: int, n: int, edge: int
 ) -> None:
@@ -61,7 +61,7 @@ def _mode_columns(
                     columns[column + 1, o, t] = -(factor * signals[source, t]).imag
 
 
-@kernel(fastmath=REORDER)
+@kernel(inner=True, fastmath=REORDER)
 def _complete_columns(static: Array, target: Array, variances: Array, columns: Array, first: int) -> None:
     """Add the static columns from ``first`` on and the target, then weight the outputs and clear the gaps."""
     (size, p, samples), q, least = columns.shape, static.shape[1], variances[0]

@@ -34,7 +34,7 @@ def find_steps(x: Array, slack: Array, steps: Array) -> tuple[int, bool]:
     return count, same
 
 
-@kernel(allocates=True)
+@kernel(inner=True, allocates=True)
 def _eliminate(sums: Array, precision: Array, weights: Array, steps: Array, rows: Array) -> None:
     """Write each ending level as  rows[k, d] - rows[k, :d] @ (the other channels' levels at that time)."""
     size, done = len(precision), 0
