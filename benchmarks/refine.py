@@ -61,5 +61,5 @@ def run():
     model = parsid.identify(parsid.Data(arrays["PumpeRechts"], arrays["NiveauTank2"], dt))
     gain, constant = model.gain().item(), -dt / np.log(abs(model.poles()[0]))
     yield Target("Tank: gain", "within 15% of 5.8", f"{gain:.2f}", abs(gain / 5.8 - 1) <= 0.15)
-    measured = f"{constant:.1f} s (order {model.order})"
+    measured = f"{constant:.1f} s (order {model.without_delay().order}, and dead time)"
     yield Target("Tank: time constant", "within 15% of 98 s", measured, abs(constant / 98 - 1) <= 0.15)
