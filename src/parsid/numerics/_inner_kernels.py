@@ -1,7 +1,7 @@
 """Numba's compiler for kernels that only other kernels call.
 
 A caller links its callees' intermediate code into its own, optimises the whole and generates machine code for
-it. Doing either for a callee alone is waste, and a fifth of a first MPC step.
+it. Doing either for a callee alone would only lengthen the first use.
 """
 
 from typing import Any

@@ -64,8 +64,7 @@ def _stamp(source: Path, loaded: float) -> str:
     top = source.parent
     while (top.parent / "__init__.py").is_file() and top.parent != top:
         top = top.parent
-    compilers = map(Path(__file__).with_name, ("_jit.py", "_inner_kernels.py"))
-    digests, waiting = {}, [source, Path(__file__), *compilers]
+    digests, waiting = {}, [source, Path(__file__), Path(__file__).with_name("_jit.py")]
     while waiting:
         if (path := waiting.pop()) not in digests:
             digests[path], written, imported = _read(path, top)

@@ -108,7 +108,7 @@ def _forget_forces(problem: DenseProblem) -> None:
         problem.columns[SIDE, t] = problem.columns[FORCE, t] = 0.0
 
 
-@kernel(inner=True, inline="always")  # or all that it calls would be optimised once more
+@kernel(inner=True, inline="always")
 def _solve(problem: DenseProblem, figures: Array) -> int:
     columns, counts, terms = problem.columns, problem.counts, problem.counts[TERMS]
     theta, free = columns[PARAMETER, : len(problem.table) - terms], columns[FREE, :terms]
